@@ -1,5 +1,6 @@
 """Stochastic reward nets: compose them, solve them, simulate them and draw them."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,7 @@ from srn.expressions.functions import (
     where,
 )
 from srn.expressions.tree import Expr
+from srn.native.threads import pass_on_setting
 from srn.nets.net import Net
 
 if TYPE_CHECKING:
@@ -76,6 +78,13 @@ __all__ = [
     "until",
     "where",
 ]
+
+# In a clone, srn/library and its like are links to the folders beside srn/. Where Git could not
+# make links, as on Windows, the folders are found where they are.
+if not os.path.isdir(os.path.join(__path__[0], "library")):
+    __path__.append(os.path.dirname(__path__[0]))
+
+pass_on_setting()
 
 # These need NumPy or more, so they load on first use and `srn --help` stays quick.
 _LAZY = {
