@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from srn.expressions.tree import ExprLike
 from srn.measures.net_solver import NetSolver
 from srn.model import Model, adjusted, resolve
+from srn.native import modes, threads
 from srn.nets.net import Net, structure_of
 from srn.nets.phases_fit import APPROXIMATE, fitted
 from srn.result import Result
@@ -55,7 +56,11 @@ class Solver:
         only: Iterable[str] | None = None,
     ) -> Result:
         """As `srn.solve`."""
-        resolved = resolve(model, parameters)
+        with threads.limited():
+            result = self._fitted(resolve(model, parameters), only)
+        return replace(result, notes=(*result.notes, *modes.notes()))
+
+    def _fitted(self, resolved: Net | Hierarchy, only: Iterable[str] | None) -> Result:
         if self.fit is None:
             return self._solved(resolved, only)
         result = self._solved(fitted(resolved, self.fit), only)

@@ -18,7 +18,7 @@ from srn.expressions.scalar import evaluate
 from srn.expressions.tree import Expr, ExprLike, as_expr
 from srn.markov.classes import classes_of, closed_classes
 from srn.model import Model
-from srn.native.kernel import Flags
+from srn.native.arguments import Flags
 from srn.nets.net import Net
 
 CLASSES_LISTED = 10

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,8 @@ import numpy as np
 from srn.errors import LimitError, ModelError
 from srn.expressions.tree import Activity, ExprLike, as_expr, walk
 from srn.markov.rates import Rates
-from srn.native.kernel import Flags, Ints
+from srn.native import clock
+from srn.native.arguments import Flags, Ints
 from srn.nets.definitions import parameter_values
 from srn.nets.net import Net
 from srn.statespace.explorer import Explorer
@@ -101,7 +101,7 @@ class Surveyor:
 
     def search(self, enough: Callable[[Survey], bool], least: int = 0) -> Survey:
         """Explore `least` markings, and on until there is `enough` or a limit is met."""
-        explorer, deadline = self._explorer, time.monotonic() + SEARCH_SECONDS
+        explorer, deadline = self._explorer, clock.seconds() + SEARCH_SECONDS
 
         def exhausted() -> bool:
             if explorer.done == explorer.found:
@@ -109,7 +109,7 @@ class Surveyor:
             if self.max_states is not None:
                 return max(explorer.tangible, explorer.done // 100 - 100) > self.max_states
             size = 16 * explorer.edges + explorer.words.nbytes
-            late = time.monotonic() > deadline
+            late = clock.seconds() > deadline
             return explorer.done >= SEARCH_MARKINGS or size > _SEARCH_BYTES or late
 
         while True:

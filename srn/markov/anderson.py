@@ -13,7 +13,8 @@ import numpy as np
 
 from srn.markov.estimate import ROUNDING
 from srn.markov.incoming import BLOCK
-from srn.native.kernel import Floats, Ints, Kernel, Singles, helper, larger
+from srn.native.arguments import Floats, Ints, Singles
+from srn.native.kernel import Kernel, helper, larger
 
 #: Residuals end here.
 NOISE = 48 * ROUNDING

@@ -14,7 +14,7 @@ from srn.markov.accuracy import within
 from srn.markov.estimate import RESOLUTION, Estimate
 from srn.markov.operators import Analysis, Effort, Query
 from srn.markov.rates import Rates
-from srn.native.kernel import Floats
+from srn.native.arguments import Floats
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from srn.markov.rates import Rates
-from srn.native.kernel import Flags, Indices, Ints, Kernel
+from srn.native.arguments import Flags, Indices, Ints
+from srn.native.kernel import Kernel
 
 _UNSEEN, _OPEN, _OUTSIDE = -1, -2, -3
 

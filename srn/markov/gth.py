@@ -17,7 +17,8 @@ from srn.markov.ordering import Order, elimination_order
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
 from srn.native import memory
-from srn.native.kernel import Flags, Floats, Indices, Ints, Kernel, helper
+from srn.native.arguments import Flags, Floats, Indices, Ints
+from srn.native.kernel import Kernel, helper
 from srn.progress import report
 
 METHOD = "GTH elimination"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from srn.native.kernel import Indices, helper
+from srn.native.arguments import Indices
+from srn.native.kernel import helper
 
 
 @helper

@@ -14,7 +14,8 @@ import numpy as np
 
 from srn.markov.estimate import TINY
 from srn.native import memory
-from srn.native.kernel import Floats, Indices, Ints, Kernel, helper, multiply
+from srn.native.arguments import Floats, Indices, Ints
+from srn.native.kernel import Kernel, helper, multiply
 from srn.native.threads import together
 
 #: Sweeps take states in blocks of this many.

@@ -18,7 +18,8 @@ from srn.markov.estimate import RESOLUTION, ROUNDING, TINY
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
 from srn.native import memory
-from srn.native.kernel import Floats, Ints, Kernel
+from srn.native.arguments import Floats, Ints
+from srn.native.kernel import Kernel
 from srn.native.threads import together
 from srn.progress import report
 

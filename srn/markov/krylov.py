@@ -16,7 +16,7 @@ from srn.markov.estimate import ROUNDING, TINY, Estimate
 from srn.markov.linear import Absorbing
 from srn.markov.rates import Rates
 from srn.native import memory
-from srn.native.kernel import Floats
+from srn.native.arguments import Floats
 from srn.progress import report
 
 METHOD = "shift-and-invert Arnoldi"

@@ -21,7 +21,7 @@ from srn.markov.iteration import GaussSeidel, iterate
 from srn.markov.multilevel import Multilevel
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
-from srn.native.kernel import Floats, Indices
+from srn.native.arguments import Floats, Indices
 
 Rewards = Sequence[Floats] | None
 _Iteration = Callable[[Callable[[Rates], Step], float], tuple[Solution, float]]

@@ -12,7 +12,7 @@ from srn.markov.gth import Factors
 from srn.markov.linear import Absorbing, Irreducible, Rewards
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
-from srn.native.kernel import Flags, Floats, Indices, Ints
+from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.threads import together
 
 # Closed classes up to this size are eliminated all at once, however many there are.

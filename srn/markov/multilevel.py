@@ -15,7 +15,8 @@ from srn.markov.gth import Factors
 from srn.markov.incoming import Incoming
 from srn.markov.rates import Rates
 from srn.native import memory
-from srn.native.kernel import Floats, Indices, Ints, Kernel
+from srn.native.arguments import Floats, Indices, Ints
+from srn.native.kernel import Kernel
 
 _COARSEST = 100
 _STRONG = 0.5

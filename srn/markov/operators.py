@@ -24,7 +24,7 @@ from srn.markov.longrun import LongRun
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
 from srn.markov.transient import Transient
-from srn.native.kernel import Flags, Floats
+from srn.native.arguments import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)

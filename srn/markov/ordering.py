@@ -14,7 +14,8 @@ import numpy as np
 from srn.markov.classes import longest_path
 from srn.markov.incoming import edges_of
 from srn.markov.rates import Rates
-from srn.native.kernel import Indices, Ints, Kernel, helper
+from srn.native.arguments import Indices, Ints
+from srn.native.kernel import Kernel, helper
 
 _LEAF = 12  # Pieces this small keep their order,
 _THIN = 4  # as do those whose levels are this narrow,

@@ -9,7 +9,8 @@ import numpy as np
 
 from srn.markov.incoming import Incoming, edges_of
 from srn.native import memory
-from srn.native.kernel import Flags, Floats, Indices, Ints, Kernel
+from srn.native.arguments import Flags, Floats, Indices, Ints
+from srn.native.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)

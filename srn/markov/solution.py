@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.estimate import RESOLUTION, ROUNDING, Estimate
-from srn.native.kernel import Floats, Kernel
+from srn.native.arguments import Floats
+from srn.native.kernel import Kernel
 
 _BLOCK = 128
 

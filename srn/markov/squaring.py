@@ -13,7 +13,7 @@ import numpy as np
 from srn.markov.estimate import ROUNDING, TINY
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
-from srn.native.kernel import Floats
+from srn.native.arguments import Floats
 from srn.progress import report
 
 METHOD = "scaling and squaring"

@@ -11,7 +11,7 @@ from srn.markov import krylov, squaring, uniformisation
 from srn.markov.estimate import RESOLUTION, ROUNDING, Estimate
 from srn.markov.rates import Rates
 from srn.native import memory
-from srn.native.kernel import Floats
+from srn.native.arguments import Floats
 
 _Means = list[Estimate]
 _SECONDS_A_STEP = 2e-9

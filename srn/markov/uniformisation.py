@@ -14,7 +14,8 @@ import numpy as np
 from srn.markov.estimate import ROUNDING, Estimate
 from srn.markov.rates import Rates
 from srn.native import memory
-from srn.native.kernel import Floats, Indices, Ints, Kernel
+from srn.native.arguments import Floats, Indices, Ints
+from srn.native.kernel import Kernel
 from srn.progress import report
 
 METHOD = "uniformisation"

@@ -18,7 +18,7 @@ from srn.markov.chain import Chain, every_probability
 from srn.markov.estimate import Estimate
 from srn.markov.operators import Analysis, Query
 from srn.measures.rewards import RewardCode
-from srn.native.kernel import Flags, Floats
+from srn.native.arguments import Flags, Floats
 from srn.result import Result
 from srn.statespace.graph import ReachabilityGraph
 from srn.statespace.markings import Distribution

@@ -12,7 +12,8 @@ from srn.errors import ModelError
 from srn.expressions.printer import number_text
 from srn.expressions.tree import Activity, Expr, Name, apply, rewrite, substitute, walk
 from srn.native import memory
-from srn.native.kernel import Flags, Floats, Indices, Ints, Kernel, Routine, call
+from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
+from srn.native.kernel import Kernel, call
 from srn.native.program import Program
 from srn.nets.definitions import expanded
 from srn.statespace.markings import unpack

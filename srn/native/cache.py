@@ -9,10 +9,16 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from srn.errors import SrnError
 from srn.files import write_atomically
+
+# Read now, in case an upgrade replaces the files while this process runs.
+_COMPILER = b"".join(
+    Path(__file__).with_name(f"{m}.py").read_bytes() for m in ("compiler", "machine", "arguments")
+)
 
 
 def holds(function: Callable[..., Any]) -> bool:
@@ -45,19 +51,32 @@ def root() -> Path:
 
 
 def _folder(function: Callable[..., Any]) -> Path:
-    return Path(root(), f"{function.__name__.strip('_')}-{version(function.__module__)}")
+    return Path(root(), f"{function.__name__.strip('_')}-{version(function)}")
 
 
 @functools.cache
-def version(module: str) -> str:
-    """Changes with the kernel's module, the modules of its helpers, and the way we compile."""
-    from srn.native.kernel import HELPERS
+def version(function: Callable[..., Any]) -> str:
+    """Changes with a kernel's code, all that it uses from any module, and our compiler."""
+    return _digest(ascii(_described(function, set())).encode() + _COMPILER)
 
-    helpers = [v for v in vars(sys.modules[module]).values() if any(v is h for h in HELPERS)]
-    modules = sorted({module, "srn.native.kernel", *(h.__module__ for h in helpers)})
-    files = [Path(sys.modules[name].__file__ or "") for name in modules]
-    files += [Path(__file__).with_name(name) for name in ("compiler.py", "machine.py")]
-    return _digest(b"".join(file.read_bytes() for file in files))
+
+def _described(value: Any, seen: set[Any]) -> Any:
+    """Plain data that differ if the machine code made from `value` could."""
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, [_described(c, seen) for c in value.co_consts]
+    if not isinstance(value, FunctionType | type):
+        return value if isinstance(value, int | float | str | tuple) else None
+    if value in seen or (seen and not value.__module__.startswith("srn.")):
+        return value.__name__
+    seen.add(value)
+    known = vars(sys.modules[value.__module__])
+    kinds = [getattr(a, "__forward_arg__", a) for a in value.__annotations__.values()]
+    code = getattr(value, "__code__", None)
+    names = code.co_names if code else ()
+    used = [known.get(str(name)) for name in (*kinds, *names)]
+    # A constant may be read through its module, as in `limits.TOKENS`.
+    used += [vars(m).get(name) for m in used if isinstance(m, ModuleType) for name in names]
+    return [*value.__annotations__], kinds, [_described(part, seen) for part in (code, *used)]
 
 
 def _digest(data: bytes) -> str:

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import operator
 import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from srn.native import kernel, machine
+from srn.native.arguments import Bundle, Kind
 from srn.progress import report
 
-_TYPES = {
-    "Floats": types.CPointer(types.float64),
-    "Singles": types.CPointer(types.float32),
-    "Ints": types.CPointer(types.int64),
-    "Indices": types.CPointer(types.int32),
-    "Flags": types.CPointer(types.uint8),
+_ITEMS = {
+    "Floats": types.float64,
+    "Singles": types.float32,
+    "Ints": types.int64,
+    "Indices": types.int32,
+    "Flags": types.uint8,
+}
+_SCALARS = {
     "Routine": types.voidptr,
     "int": types.int64,
     "float": types.float64,
@@ -27,37 +32,71 @@ _TYPES = {
 }
 # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-_REPORTING = re.compile(
-    r"(?m)^declare (.*@(?:_?Py|NRT_Free|numba_(?:gil|unpickle|do_raise|runtime_build))\w*\(.*\)).*"
-)
 _registered: list[Any] = []
 
 
-def object_code(compiled: kernel.Kernel[Any, Any]) -> bytes:
-    """The machine code of a kernel, as a C function."""
+def object_code(function: Callable[..., Any], kinds: Sequence[Kind], checked: bool) -> bytes:
+    """The machine code of a kernel whose arguments and result are of these `kinds`."""
     report("compiling a kernel, for this run and later ones")
-    for function in kernel.HELPERS:
-        if function not in _registered:
-            _registered.append(function)
-            register_jitable(forceinline=True, **_OPTIONS)(function)
-    signature = _TYPES[compiled.result](*(_TYPES[kind] for kind in compiled.kinds))
-    function = numba.cfunc(signature, **_OPTIONS)(compiled.function)
-    return machine.assemble(_self_contained(function.inspect_llvm()), function.native_name)
-
-
-def _self_contained(text: str) -> str:
-    """The IR without its ties to Python, which only serve to report exceptions."""
-    text = _REPORTING.sub(r"define internal \1 {\n  call void @llvm.trap()\n  unreachable\n}", text)
-    text = re.sub(r"(?m)^(@_?Py\w+) = external .*", r"\1 = internal global i64 0", text)
-    if needed := re.search(r"(?m)^declare .*@(numba_|NRT_)\w+", text):
+    for helper in kernel.HELPERS:
+        if helper not in _registered:
+            _registered.append(helper)
+            register_jitable(forceinline=True, **_OPTIONS)(helper)
+    *given, result = (_type(kind, checked) for kind in kinds)
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    (compiled,) = numba.njit(result(*given), **bare, **_OPTIONS)(function).overloads.values()
+    text = compiled.library.get_llvm_str()
+    if needed := re.search(r"(?m)^declare .*@(numba_|NRT_|_?Py)\w+", text):
         raise TypeError(f"a kernel cannot use numba's runtime: {needed[0]}")
-    return text if "declare void @llvm.trap" in text else text + "\ndeclare void @llvm.trap()\n"
+    return machine.assemble(text, compiled.fndesc.mangled_name)
+
+
+def _type(kind: Kind, checked: bool) -> Any:
+    if isinstance(kind, Bundle):
+        return types.NamedTuple([_type(field, checked) for field in kind.fields], kind.cls)
+    if kind in _SCALARS:
+        return _SCALARS[kind]
+    return _Checked(_ITEMS[kind]) if checked else types.CPointer(_ITEMS[kind])
+
+
+class _Checked(types.Type):  # type: ignore[misc]
+    """A pointer with the length of its array."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Checked({dtype})")
+
+
+class _CheckedModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Checked) -> None:
+        super().__init__(manager, kind, [("at", types.CPointer(kind.dtype)), ("n", types.int64)])
+
+
+register_model(_Checked)(_CheckedModel)
+
+
+def _address(builder: Any, array: Any) -> Any:
+    checked = isinstance(array.type, ir.LiteralStructType)
+    return builder.extract_value(array, 0) if checked else array
+
+
+def _within(_: Any, array: Any, index: Any) -> Any:
+    """The bare pointer of a checked array, if `index` lies inside it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        outside = builder.icmp_unsigned(">=", args[1], builder.extract_value(args[0], 1))
+        with builder.if_then(outside, likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ())
+        return _address(builder, args[0])
+
+    return types.CPointer(array.dtype)(array, types.int64), emit
 
 
 def _call(_: Any, routine: Any, registers: Any, out: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.IntType(64), [args[1].type, args[2].type])
-        return builder.call(builder.bitcast(args[0], kind.as_pointer()), args[1:])
+        arrays = [_address(builder, array) for array in args[1:]]
+        kind = ir.FunctionType(ir.IntType(64), [array.type for array in arrays])
+        return builder.call(builder.bitcast(args[0], kind.as_pointer()), arrays)
 
     return types.int64(routine, registers, out), emit
 
@@ -67,32 +106,62 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        builder.call(function, [address, word(0), word(3), word(1)])
+        item = builder.gep(_address(builder, args[0]), [args[1]])
+        builder.call(function, [builder.bitcast(item, kind.args[0]), word(0), word(3), word(1)])
         return context.get_dummy_value()
 
     return types.void(array, types.int64), emit
 
 
-def _multiply(_: Any, a: Any, b: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.and_(builder.mul(*args), ir.IntType(64)(2**63 - 1))
+def _binary(function: Callable[..., Any], kind: Any, build: Callable[..., Any]) -> None:
+    """Have machine code compute `function` of two numbers as `build` emits it."""
 
-    return types.int64(types.int64, types.int64), emit
+    def typed(_: Any, a: Any, b: Any) -> Any:
+        return kind(kind, kind), lambda context, builder, signature, args: build(builder, *args)
 
-
-def _larger(_: Any, a: Any, b: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 2)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.maxnum.f64")
-        return builder.call(function, args, fastmath=("fast",))
-
-    return types.float64(types.float64, types.float64), emit
+    typed.__name__ = function.__name__
+    native = intrinsic(typed)
+    overload(function, strict=False)(lambda *_: lambda a, b: native(a, b))
 
 
-_native_call, _native_prefetch = intrinsic(_call), intrinsic(_prefetch)
-_native_multiply, _native_larger = intrinsic(_multiply), intrinsic(_larger)
-overload(kernel.larger, strict=False)(lambda *_: lambda a, b: _native_larger(a, b))
-overload(kernel.multiply, strict=False)(lambda *_: lambda a, b: _native_multiply(a, b))
+def _llvm(builder: Any, name: str, *args: Any, **flags: Any) -> Any:
+    kind = ir.FunctionType(ir.DoubleType(), [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args, **flags)
+
+
+def _fenced(builder: Any, value: Any) -> Any:
+    """`value`, hidden from the optimiser's algebra."""
+    return _llvm(builder, "llvm.arithmetic.fence.f64", value)
+
+
+def _sum(a: float, b: float) -> float:
+    return a + b
+
+
+def _two_sum(a: float, b: float) -> tuple[float, float]:
+    total = _sum(a, b)
+    part = _sum(total, -a)
+    return total, _sum(_sum(a, -_sum(total, -part)), _sum(b, -part))
+
+
+def _set(array: Any, index: int, value: Any) -> None:
+    _native_within(array, index)[index] = value
+
+
+_native_call, _native_prefetch, _native_within = map(intrinsic, (_call, _prefetch, _within))
 overload(kernel.call, strict=False)(lambda *_: lambda r, x, out: _native_call(r, x, out))
 overload(kernel.prefetch, strict=False)(lambda *_: lambda a, i: _native_prefetch(a, i))
+overload(kernel.two_sum, strict=False, jit_options={"forceinline": True})(lambda *_: _two_sum)
+overload(operator.getitem, strict=False)(
+    lambda a, i: (lambda a, i: _native_within(a, i)[i]) if isinstance(a, _Checked) else None
+)
+overload(operator.setitem, strict=False)(lambda a, i, x: _set if isinstance(a, _Checked) else None)
+_binary(kernel.multiply, types.int64, lambda b, x, y: b.and_(b.mul(x, y), x.type(2**63 - 1)))
+_binary(kernel.shifted, types.int64, lambda b, x, y: b.shl(x, y))
+_binary(kernel.product, types.float64, lambda b, x, y: _fenced(b, b.fmul(x, y)))
+_binary(_sum, types.float64, lambda b, x, y: _fenced(b, b.fadd(_fenced(b, x), _fenced(b, y))))
+_binary(
+    kernel.larger,
+    types.float64,
+    lambda b, x, y: _llvm(b, "llvm.maxnum.f64", x, y, fastmath=("fast",)),
+)

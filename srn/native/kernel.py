@@ -1,8 +1,8 @@
 """Kernels: loops that Python runs on small inputs and numba compiles for large ones.
 
-A kernel is a plain function of numbers and flat arrays. It may index its arrays, with no
-negative index, and nothing more: compiled, they are bare pointers. So each algorithm is written
-once, and a small model never waits for a compiler.
+A kernel is a plain function of numbers, flat arrays and bundles, which are named tuples of those.
+It may index its arrays, with no negative index, and nothing more: compiled, they are bare
+pointers. So each algorithm is written once, and a small model never waits for a compiler.
 """
 
 from __future__ import annotations
@@ -12,31 +12,18 @@ import sys
 import threading
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, Generic, ParamSpec, Protocol, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, ParamSpec, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
-from srn.native import cache
+from srn.native import arguments, cache
+from srn.native.arguments import Floats, Routine
+from srn.native.clock import compiling
+from srn.native.modes import Mode, machine_code_allowed, mode
 
 P = ParamSpec("P")
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
-
-Floats: TypeAlias = NDArray[np.float64]
-Singles: TypeAlias = NDArray[np.float32]
-Ints: TypeAlias = NDArray[np.int64]
-Indices: TypeAlias = NDArray[np.int32]
-Flags: TypeAlias = NDArray[np.bool_]
-
-ARRAYS: dict[str, Any] = {
-    "Floats": np.float64,
-    "Singles": np.float32,
-    "Ints": np.int64,
-    "Indices": np.int32,
-    "Flags": np.bool_,
-}
-_SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 
 # Work is counted in interpreted steps, of about 0.1 microseconds. Python does the work until it
 # has spent what machine code would cost: compiling it, importing LLVM, or just loading it.
@@ -47,99 +34,88 @@ HELPERS: list[Callable[..., Any]] = []
 _loading = threading.Lock()
 
 
-class Routine(Protocol):
-    """Code made from a model's expressions, which a kernel runs with `call`."""
-
-    def worth_compiling(self, work: float) -> bool:
-        """Whether machine code pays, now that `work` more is to be done."""
-
-    def interpreted(self, registers: Any, out: Any) -> int:
-        """Run in Python."""
-
-    @property
-    def address(self) -> int:
-        """The entry point of the machine code."""
-
-
 class Kernel(Generic[P, R]):
     """A decorator that makes a kernel. Its module must postpone annotations."""
 
+    every: ClassVar[list[Kernel[Any, Any]]] = []
     spent_by_all = 0.0
 
     def __init__(self, function: Callable[P, R]) -> None:
         self.function = function
-        *self.kinds, self.result = function.__annotations__.values()
         self._spent = 0.0
-        cache.version(function.__module__)  # Now, in case an upgrade replaces the file later.
-        self._native: Callable[..., R] | None = None
+        #: The machine code that is loaded, by whether it checks its indices.
+        self.loaded: dict[bool, Callable[..., int]] = {}
+        self._libraries: list[Any] = []
+        Kernel.every.append(self)
+
+    @cached_property
+    def kinds(self) -> tuple[arguments.Kind, ...]:
+        """The kind of each argument, and then of the result."""
+        return arguments.kinds_of(self.function)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         """Run a kernel whose work is in step with the size of its arrays."""
-        return self._run(sum(a.size for a in args if isinstance(a, np.ndarray)), *args)
+        return self._run(None, *args)
 
     def sized(self, work: float) -> Callable[..., R]:
         """The kernel, for a call that takes about `work` steps."""
         return partial(self._run, work)
 
-    def _run(self, work: float, *args: Any) -> R:
-        routines = (a for a, kind in zip(args, self.kinds, strict=True) if kind == "Routine")
-        if all(r.worth_compiling(work) for r in routines) and (native := self._machine_code(work)):
-            return native(*map(_for_machine, args, self.kinds))
+    def _run(self, work: float | None, *args: Any) -> R:
+        flat = list(arguments.leaves(args, self.kinds[:-1]))
+        if work is None:
+            work = sum(value.size for value, kind in flat if kind in arguments.ARRAYS)
+        chosen = mode()
+        if chosen is Mode.AUTO:
+            routines = (value for value, kind in flat if kind == "Routine")
+            compiled = all(r.worth_compiling(work) for r in routines) and self._pays(work)
+        else:
+            compiled = chosen is not Mode.INTERPRETED
+        if compiled and machine_code_allowed():
+            return self._run_compiled(flat, chosen is Mode.CHECKED)
         self._spent += work
         Kernel.spent_by_all += work
         function: Callable[..., R] = self.function
-        return function(*map(_for_python, args, self.kinds))
+        return function(*map(arguments.for_python, args, self.kinds))
 
-    def _machine_code(self, work: float) -> Callable[..., R] | None:
-        if self._native is None and self._spent + work > _LOADING:
-            cheap = self._cached and "llvmlite.binding" in sys.modules
-            if (
-                cheap
-                or "numba" in sys.modules
-                or Kernel.spent_by_all + work > (_IMPORTING if self._cached else _COMPILING)
-            ):
-                self.load()
-        return self._native
+    def _pays(self, work: float) -> bool:
+        if False in self.loaded:
+            return True
+        return self._spent + work > _LOADING and (
+            (self._cached and "llvmlite.binding" in sys.modules)
+            or "numba" in sys.modules
+            or Kernel.spent_by_all + work > (_IMPORTING if self._cached else _COMPILING)
+        )
 
     @cached_property
     def _cached(self) -> bool:
         return cache.holds(self.function)
 
-    def load(self) -> None:
-        """Use machine code from now on, compiling it if the cache has none."""
-        from srn.native import machine
+    def _run_compiled(self, flat: list[tuple[Any, str]], checked: bool) -> R:
+        if checked not in self.loaded:
+            self._load(checked)
+        # This is numba's own convention: a status, and the result through a pointer.
+        result: Any = (ctypes.c_double if self.kinds[-1] == "float" else ctypes.c_int64)()
+        outcome = ctypes.byref(result), ctypes.byref(ctypes.c_void_p())
+        if self.loaded[checked](*outcome, *arguments.for_machine(flat, checked)) > 0:
+            raise IndexError(f"the kernel {self.function.__name__} indexed outside an array")
+        return None if self.kinds[-1] == "None" else result.value  # type: ignore[return-value]
 
-        with _loading:
-            if self._native is not None:
+    def _load(self, checked: bool) -> None:
+        with _loading, compiling():
+            from srn.native import machine
+
+            if checked in self.loaded:
                 return
-            code = cache.read(self.function, machine.identity())
-            if code is None:
+            target = f"{machine.identity()} {checked}"
+            if (code := cache.read(self.function, target)) is None:
                 from srn.native.compiler import object_code
 
-                code = object_code(self)
-                cache.write(self.function, machine.identity(), code)
-            types: list[Any] = [_SCALARS.get(kind, ctypes.c_void_p) for kind in self.kinds]
-            prototype = ctypes.CFUNCTYPE(_SCALARS[self.result], *types)
-            self._library = machine.Library(code)
-            self._native = prototype(self._library.address)
-
-
-def _for_machine(value: Any, kind: str) -> Any:
-    if kind in ARRAYS:
-        return _checked(value, kind).ctypes.data
-    return value.address if kind == "Routine" else int(value) if kind == "int" else float(value)
-
-
-def _for_python(value: Any, kind: str) -> Any:
-    if kind in ARRAYS:
-        return _checked(value, kind).reshape(-1).data  # Items of a memoryview are plain numbers.
-    return value if kind == "Routine" else int(value) if kind == "int" else float(value)
-
-
-def _checked(array: NDArray[Any], kind: str) -> NDArray[Any]:
-    if array.dtype != ARRAYS[kind] or not array.flags.c_contiguous:
-        raise TypeError(f"a kernel needs contiguous {kind}, not {array.dtype}")
-    return array
+                code = object_code(self.function, self.kinds, checked)
+                cache.write(self.function, target, code)
+            types = ctypes.c_void_p, ctypes.c_void_p, *arguments.c_types(self.kinds[:-1], checked)
+            self._libraries.append(library := machine.Library(code))
+            self.loaded[checked] = ctypes.CFUNCTYPE(ctypes.c_int32, *types)(library.address)
 
 
 def helper(function: F) -> F:
@@ -154,7 +130,7 @@ def call(routine: Routine, registers: Floats, out: Floats) -> int:
 
 
 def prefetch(array: NDArray[Any], index: int) -> None:
-    """Tell the processor that `array[index]` will be read soon."""
+    """Tell the processor that `array[index]` will be read soon. Any index will do."""
 
 
 def larger(a: float, b: float) -> float:
@@ -165,3 +141,20 @@ def larger(a: float, b: float) -> float:
 def multiply(a: int, b: int) -> int:
     """The low 63 bits of a product. In a kernel, a plain `*` or `+` must not overflow."""
     return (a * b) & (2**63 - 1)
+
+
+def shifted(a: int, bits: int) -> int:
+    """`a << bits` in a signed word of 64 bits, whose top bits fall off."""
+    return (((a << bits) + 2**63) & (2**64 - 1)) - 2**63
+
+
+def two_sum(a: float, b: float) -> tuple[float, float]:
+    """`a + b`, and what rounding took from it (Knuth). Machine code may reorder other sums."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+def product(a: float, b: float) -> float:
+    """`a * b`, rounded. Machine code may fuse other products with the sums that use them."""
+    return a * b

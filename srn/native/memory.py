@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,10 +19,9 @@ TOO_BIG = "split the model into a hierarchy of submodels, or estimate it with `s
 #: Needs below this many bytes are not worth a question to the system.
 SMALL = 64 * 2**20
 _LONG = 2**25
-_CONTAINER_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
+# For control groups of versions 2 and 1: the controller, which names its folder too; the file
+# that holds the limit; and the line of memory.stat that counts what cannot be paged out.
+_CONTROL_GROUPS = (("", "memory.max", "anon"), ("memory", "memory.limit_in_bytes", "total_rss"))
 
 
 def available() -> int:
@@ -36,13 +36,24 @@ def available() -> int:
         for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 room.append(limit - taken)
-        groups = Path("/sys/fs/cgroup")
-        for limit_file, use_file, key in _CONTAINER_FILES:
-            with suppress(OSError, ValueError):
-                words = (groups / use_file).read_text().split()
-                in_use = int(words[words.index(key) + 1])
-                room.append(int((groups / limit_file).read_text()) - in_use)
+        room += room_in_groups(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
     return int(min(room))
+
+
+def room_in_groups(membership: Path, mounts: Path) -> Iterator[int]:
+    """The room in this process's control group and in each above it, as Slurm nests them."""
+    paths: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            paths |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+    for controller, limit_file, key in _CONTROL_GROUPS:
+        own = Path(paths.get(controller, ""))
+        for group in (mounts / controller / path for path in (own, *own.parents)):
+            with suppress(OSError, ValueError):  # "max" is no limit.
+                limit = int((group / limit_file).read_text())
+                words = (group / "memory.stat").read_text().split()
+                yield limit - int(words[words.index(key) + 1])
 
 
 def fits(size: float) -> bool:

@@ -18,7 +18,8 @@ import numpy as np
 from srn.errors import did_you_mean
 from srn.expressions.scalar import OPERATIONS, evaluate
 from srn.expressions.tree import Apply, Expr, Function, Name, Number, walk
-from srn.native.kernel import Floats
+from srn.native.arguments import Floats
+from srn.native.clock import compiling
 
 Registers = Any
 _Closure = Callable[[Registers], float]
@@ -120,7 +121,8 @@ class Program:
     def _machine_code(self) -> Any:
         from srn.native.emitter import compile_program
 
-        return compile_program(self)
+        with compiling():
+            return compile_program(self)
 
     def interpreted(self, registers: Registers, out: Registers) -> int:
         """Run in Python."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import functools
 import os
+import sys
 import threading
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +18,14 @@ B = TypeVar("B")
 
 # Below this many steps, waking a thread costs more than it saves.
 _WORTH_A_THREAD = 200_000
+#: The variables that say how many threads srn and the usual builds of BLAS may use.
+SETTINGS = (
+    "SRN_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 _busy = threading.Lock()
 
 
@@ -25,6 +35,30 @@ def cores() -> int:
     if wanted.isdecimal():
         return max(1, int(wanted))
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def pass_on_setting() -> None:
+    """Have a BLAS that is not loaded yet start no more threads than `SRN_THREADS` allows."""
+    for name in SETTINGS if os.environ.get("SRN_THREADS") else ():
+        os.environ.setdefault(name, str(cores()))
+
+
+@contextmanager
+def limited() -> Iterator[None]:
+    """Hold the linear algebra inside to `SRN_THREADS`, if BLAS was loaded before srn was."""
+    if not os.environ.get("SRN_THREADS"):
+        yield
+        return
+    with _libraries("scipy.linalg" in sys.modules).limit(limits=cores(), user_api="blas"):
+        yield
+
+
+@functools.cache
+def _libraries(with_scipy: bool) -> Any:
+    """Finding the loaded libraries takes milliseconds. SciPy brings a BLAS of its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def together(first: Callable[[], A], second: Callable[[], B], work: float) -> tuple[A, B]:

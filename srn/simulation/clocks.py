@@ -8,7 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from srn.expressions.tree import ONE, Expr, Name
-from srn.native.kernel import Floats, Ints, helper
+from srn.native.arguments import Floats, Ints
+from srn.native.kernel import helper
 from srn.native.program import Program
 from srn.nets.phases_expansion import delay_numbers
 from srn.simulation.variates import FIXED, draw, law_of, uniform

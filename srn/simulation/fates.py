@@ -9,7 +9,7 @@ import numpy as np
 
 from srn.errors import SrnError
 from srn.expressions.tree import ONE, OPERATORS, Expr
-from srn.native.kernel import Flags, Floats
+from srn.native.arguments import Flags, Floats
 from srn.progress import listening
 from srn.simulation.queries import Query
 from srn.statespace.graph import ReachabilityGraph, build

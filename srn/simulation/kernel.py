@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import math
 
-from srn.native.kernel import Flags, Floats, Indices, Ints, Kernel, Routine, call, helper
+from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
+from srn.native.kernel import Kernel, call, helper
 from srn.simulation.clocks import (
     ACTIVE,
     FIELDS,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from srn.native.kernel import Floats
+from srn.native.arguments import Floats
 
 
 @dataclass(frozen=True, eq=False)

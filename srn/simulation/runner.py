@@ -13,7 +13,7 @@ import numpy as np
 from srn.errors import Fault, LimitError, ModelError, listing
 from srn.expressions.printer import number_text
 from srn.expressions.tree import Name
-from srn.native.kernel import Flags, Floats, Ints
+from srn.native.arguments import Flags, Floats, Ints
 from srn.native.program import Program
 from srn.nets.definitions import initial_marking
 from srn.nets.firing import marking_text

@@ -22,6 +22,7 @@ from srn.expressions.tree import (
 )
 from srn.measures.net_solver import chosen
 from srn.model import Model, Template, adjusted, as_net
+from srn.native import modes
 from srn.nets.definitions import expanded, initial_marking, parameter_values
 from srn.nets.net import Net
 from srn.nets.phases import is_phase_type
@@ -161,7 +162,7 @@ class _Study:
             raise ModelError(*(Fault(message, ("measures", name)) for name in undefined))
         drifting = [name for name, (_, drift) in outcomes.items() if drift]
         short = [name for name in judged if control.shortfall(outcomes[name][0]) > 1]
-        notes = [*self.net.notes, *control.notes(), *_unseen(named)]
+        notes = [*self.net.notes, *control.notes(), *_unseen(named), *modes.notes()]
         if drifting:
             notes.append(
                 f"{listing(drifting)} had not settled by time {self.families[0].warm_up:.3g}: "

@@ -1,4 +1,4 @@
-"""Random numbers and random delays, for the kernel. They need machine code's 64-bit integers."""
+"""Random numbers and random delays, for the kernel."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import math
 from itertools import accumulate
 
 from srn.expressions.scalar import evaluate
-from srn.native.kernel import Floats, Ints, helper
+from srn.native.arguments import Floats, Ints
+from srn.native.kernel import helper, shifted
 from srn.nets.delays import Delay
 from srn.nets.phases import phases_of
 
@@ -40,8 +41,8 @@ def uniform(stream: Ints) -> float:
     top = ((a >> 12) + (d >> 12) + (((a & 4095) + (d & 4095)) >> 12)) & (2**52 - 1)
     c ^= a
     d ^= b
-    stream[0], stream[1], stream[2] = a ^ d, b ^ c, c ^ (b << 17)
-    stream[3] = (d << 45) | ((d >> 19) & (2**45 - 1))
+    stream[0], stream[1], stream[2] = a ^ d, b ^ c, c ^ shifted(b, 17)
+    stream[3] = shifted(d, 45) | ((d >> 19) & (2**45 - 1))
     return float((2 * top + 1) * 2.0**-53)
 
 

@@ -6,7 +6,6 @@ outgrows its bits, all are packed again, so no bound has to be declared.
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -14,8 +13,8 @@ import numpy as np
 
 from srn import limits
 from srn.errors import Fault, LimitError
-from srn.native import memory
-from srn.native.kernel import Ints
+from srn.native import clock, memory
+from srn.native.arguments import Ints
 from srn.native.threads import cores, together
 from srn.nets.definitions import initial_marking
 from srn.progress import report
@@ -78,7 +77,7 @@ class Explorer:
         # Short slices at first, so that a small net takes little memory and needs no compiler.
         edges = waiting * _WIDE_ROUNDS if wide else min(4 * self._slice, 2**22 // width)
         self._make_room(edges + waiting)
-        began = time.monotonic()
+        began = clock.seconds()
         step = partial(
             search.search.sized(self._slice * (2 * rule.program.size + 5 * len(rule.places) + 60)),
             *(rule.program, *self._buffers, rule.immediate, rule.changes, rule.changed),
@@ -99,7 +98,7 @@ class Explorer:
             raise rule.fault(int(self._state[search.DETAIL]), self.values, marking)
         if outcome == search.OVERFLOW:
             self._widen(int(self._state[search.DETAIL]))
-        elif time.monotonic() - began < 0.05 and self._slice < self.done:
+        elif clock.seconds() - began < 0.05 and self._slice < self.done:
             self._slice = min(2 * self._slice, 2**16)
         report(f"exploring: {self.found:,} markings")
 

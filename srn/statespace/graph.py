@@ -12,7 +12,8 @@ import numpy as np
 from srn.errors import Fault, ModelError
 from srn.expressions.tree import ExprLike, as_expr
 from srn.model import Model, as_net
-from srn.native.kernel import Flags, Floats, Indices, Ints, Kernel, Routine, call
+from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
+from srn.native.kernel import Kernel, call
 from srn.nets.definitions import initial_marking, parameter_values
 from srn.nets.net import Net
 from srn.statespace.explorer import Explorer

@@ -7,7 +7,6 @@ that, so it is checked in interval arithmetic. Where no proof is found, time and
 
 from __future__ import annotations
 
-import time
 from decimal import Decimal
 
 import numpy as np
@@ -16,7 +15,7 @@ from srn import limits
 from srn.errors import LimitError, listing
 from srn.expressions.intervals import UNKNOWN, Interval, enclose
 from srn.expressions.tree import Expr, Name
-from srn.native import memory
+from srn.native import clock, memory
 from srn.statespace.explorer import Explorer
 
 _FIRST_LOOK = 500
@@ -34,7 +33,7 @@ class Watch:
     def __init__(self, explorer: Explorer, max_states: int | None) -> None:
         self.explorer, self.max_states = explorer, max_states
         self._next_look = _FIRST_LOOK
-        self._began = time.monotonic()
+        self._began = clock.seconds()
 
     def check(self) -> None:
         """Raise a `LimitError` if the exploration should not go on."""
@@ -52,7 +51,7 @@ class Watch:
         needed += _BYTES_A_STATE * found * explorer.tangible / max(explorer.done, 1) + 30 * found
         if found > limits.STATES or not memory.fits(needed):
             self._refuse(f"{found:,} markings and more do not fit in memory", memory.TOO_BIG)
-        if most is None and time.monotonic() - self._began > _PATIENCE_SECONDS:
+        if most is None and clock.seconds() - self._began > _PATIENCE_SECONDS:
             self._began += _PATIENCE_SECONDS / 2
             if self._growing():
                 mend = "give --max-states to go on"
@@ -80,7 +79,7 @@ class Watch:
         markings, targets = explorer.markings(), explorer.targets[: explorer.edges]
         # Markings are numbered as they are found, so the first edge to each sets a record.
         records = np.maximum.accumulate(targets)
-        deadline = time.monotonic() + _PROOF_SECONDS * min(1, 0.02 + explorer.found / 2e6)
+        deadline = clock.seconds() + _PROOF_SECONDS * min(1, 0.02 + explorer.found / 2e6)
         for end in np.unique(np.linspace(explorer.done, explorer.found - 1, 6).astype(int)):
             path = [int(end)]
             fired: list[int] = []
@@ -98,7 +97,7 @@ class Watch:
                     steps = zip(fired[first:last], tokens[first:last], strict=True)
                     if all(self._stays_possible(t, marking, grows) for t, marking in steps):
                         self._proven(fired[first:last], grows)
-                    if time.monotonic() > deadline:
+                    if clock.seconds() > deadline:
                         return
 
     def _stays_possible(self, number: int, marking: np.ndarray, grows: np.ndarray) -> bool:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from srn.errors import did_you_mean
-from srn.native.kernel import Floats, Ints, Kernel, helper
+from srn.native.arguments import Floats, Ints
+from srn.native.kernel import Kernel, helper
 from srn.nets.firing import marking_text
 
 _WORD = 63

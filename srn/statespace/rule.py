@@ -8,7 +8,7 @@ import numpy as np
 
 from srn.errors import Fault, ModelError
 from srn.expressions.tree import Expr, Function, Name, Number, names_in, substitute, walk
-from srn.native.kernel import Floats
+from srn.native.arguments import Floats
 from srn.native.program import Choice, Program
 from srn.nets.definitions import expanded
 from srn.nets.firing import commands_of, firing_fault, marking_text, priority_levels

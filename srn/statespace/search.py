@@ -3,18 +3,8 @@
 from __future__ import annotations
 
 from srn import limits
-from srn.native.kernel import (
-    Flags,
-    Floats,
-    Indices,
-    Ints,
-    Kernel,
-    Routine,
-    call,
-    helper,
-    multiply,
-    prefetch,
-)
+from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
+from srn.native.kernel import Kernel, call, helper, multiply, prefetch
 from srn.statespace.markings import unpack
 
 #: The entries of a search's state. `WAITING` counts the successors that are not yet looked up.

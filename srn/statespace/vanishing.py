@@ -20,7 +20,8 @@ from srn.markov.linear import Absorbing
 from srn.markov.ordering import elimination_order
 from srn.markov.rates import Rates
 from srn.native import memory
-from srn.native.kernel import Floats, Indices, Ints, Kernel
+from srn.native.arguments import Floats, Indices, Ints
+from srn.native.kernel import Kernel
 from srn.native.threads import together
 from srn.progress import report
 

@@ -17,12 +17,12 @@ import threading
 from typing import IO
 
 from srn.errors import SrnError
+from srn.native import threads
 from srn.native.threads import cores
 from srn.workers.tasks import Copy
 
 _ATTEMPTS = 3
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; from srn.workers.processes import serve; serve()"
-_THREAD_SETTINGS = ("SRN_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Processes:
@@ -88,7 +88,7 @@ class Processes:
             while self._idle:
                 if (process := self._idle.pop()).poll() is None:
                     return process, False
-            share = dict.fromkeys(_THREAD_SETTINGS, str(max(1, cores() // self.count)))
+            share = dict.fromkeys(threads.SETTINGS, str(max(1, cores() // self.count)))
             process = subprocess.Popen(
                 [sys.executable, "-c", _BOOT, *map(str, sys.path)],
                 stdin=subprocess.PIPE,

@@ -8,8 +8,6 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import srn
-from srn.native.program import Program
-from srn.statespace import search
 from srn.translators import load, save
 from srn.translators.net_reader import net_from_data
 
@@ -106,8 +104,7 @@ def test_every_operator_agrees_with_exact_arithmetic(data, goal, time):
 def test_machine_code_finds_the_graph_that_the_rules_give(data):
     exact = ExactNet(**data)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Program, "worth_compiling", lambda *_: True)
-        search.search.load()
+        patch.setenv("SRN_KERNELS", "compiled")
         graph = srn.explore(net_from_data(data, "random"))
     assert len(graph) == exact.size
     for i in range(len(graph)):

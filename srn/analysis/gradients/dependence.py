@@ -25,7 +25,7 @@ from srn.expressions.tree import (
     walk,
 )
 from srn.measures.rewards import RewardCode
-from srn.native.kernel import Ints
+from srn.native.arguments import Ints
 from srn.statespace.graph import ReachabilityGraph
 
 

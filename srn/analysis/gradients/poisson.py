@@ -15,7 +15,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from srn.analysis.gradients.terms import EPSILON, Array, OutOfReachError
 from srn.markov.gth import Factors
 from srn.markov.rates import Rates
-from srn.native.kernel import Floats, Indices, Ints, Kernel
+from srn.native.arguments import Floats, Indices, Ints
+from srn.native.kernel import Kernel
 from srn.progress import report
 
 #: Gives h for b, to about a relative tolerance; None if it cannot.

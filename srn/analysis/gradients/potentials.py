@@ -16,7 +16,7 @@ from srn.analysis.gradients.reduction import differences
 from srn.analysis.gradients.terms import EPSILON, Array, Mask, OutOfReachError, Term
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
-from srn.native.kernel import Indices, Ints
+from srn.native.arguments import Indices, Ints
 
 #: The most states for which differences of potentials are found by elimination at once.
 MOST_DENSE = 400
