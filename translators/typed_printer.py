@@ -8,6 +8,7 @@ from typing import ClassVar, Literal, NamedTuple, NoReturn
 
 from srn import limits
 from srn.errors import LimitError, ModelError
+from srn.expressions.functions import exp, log
 from srn.expressions.parser import AND, ATOM, COMPARISON, NOT, OR, PRODUCT, SIGN, SUM
 from srn.expressions.scalar import simplify
 from srn.expressions.tree import COMPARISONS, Apply, Expr, Name, Number
@@ -152,6 +153,10 @@ class TypedPrinter:
             return self.literal(node.value)
         if not isinstance(node, Apply):
             self.refuse(f"'{node}'" if isinstance(node, Name) else "a Python function")
+        if node.op in ("expm1", "log1p", "log10"):  # None of the languages has these.
+            (a,) = node.args
+            spelt = {"expm1": exp(a) - 1, "log1p": log(1 + a), "log10": log(a) / log(10)}
+            return self.printed(spelt[node.op])
         if node.op in ("and", "or"):
             terms = [self.logical(part) for part in parts]
             return self._infix(node.op, "condition", AND if node.op == "and" else OR, terms)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 
-from srn.expressions.functions import floor, log, where
+from srn.expressions.functions import exp, floor, log, where
 from srn.expressions.tree import (
     COMPARISONS,
     ONE,
@@ -53,10 +53,10 @@ def _rule(node: Apply, slopes: list[Expr]) -> Expr:
         return _sum(_product(*args[:i], slopes[i], *args[i + 1 :]) for i in moving)
     if op == "neg":
         return -da
-    if op == "exp":
-        return _product(node, da)
-    if op == "log":
-        return da / a
+    if op in ("exp", "expm1"):
+        return _product(exp(a), da)
+    if op in ("log", "log1p", "log10"):
+        return da / (a if op == "log" else 1 + a if op == "log1p" else a * log(10))
     if op == "sqrt":
         return where(da == 0, 0, da / (2 * node))
     if op == "abs":

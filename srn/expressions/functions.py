@@ -97,6 +97,21 @@ def log(value: ExprLike) -> Expr:
     return apply("log", as_expr(value))
 
 
+def expm1(value: ExprLike) -> Expr:
+    """`exp(value) - 1`, with all its digits where `value` is near 0."""
+    return apply("expm1", as_expr(value))
+
+
+def log1p(value: ExprLike) -> Expr:
+    """`log(1 + value)`, with all its digits where `value` is near 0."""
+    return apply("log1p", as_expr(value))
+
+
+def log10(value: ExprLike) -> Expr:
+    """The logarithm of `value` to base 10."""
+    return apply("log10", as_expr(value))
+
+
 def sqrt(value: ExprLike) -> Expr:
     """The square root of `value`."""
     return apply("sqrt", as_expr(value))

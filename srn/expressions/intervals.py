@@ -7,18 +7,17 @@ from __future__ import annotations
 
 import decimal
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import reduce
 from typing import NamedTuple
 
-from srn.expressions.scalar import OPERATIONS
-from srn.expressions.tree import COMPARISONS, Apply, Expr, Name, Number, walk
-from srn.markov.estimate import Estimate
+from srn.estimate import Estimate
+from srn.expressions import precise
+from srn.expressions.precise import CONTEXT, STEPPED, as_typed
+from srn.expressions.tree import Apply, Expr, Number, walk
 
-_CONTEXT = decimal.Context(prec=330, Emax=10**8, Emin=-(10**8), traps=[])
 _HUGE = Decimal("1e1000000")
-_STEPPED = (*COMPARISONS, "not", "floor", "ceil", "//", "%", "comb")
 
 
 class Interval(NamedTuple):
@@ -30,10 +29,15 @@ class Interval(NamedTuple):
     @classmethod
     def around(cls, value: float, error: float = 0.0, offset: float = 0.0) -> Interval:
         """`offset + value`, give or take `error`."""
-        middle = _CONTEXT.add(Decimal(value), Decimal(offset)) if offset else Decimal(value)
+        middle = CONTEXT.add(Decimal(value), Decimal(offset)) if offset else Decimal(value)
         if not error:
             return cls(middle, middle)
-        return cls(_CONTEXT.subtract(middle, Decimal(error)), _CONTEXT.add(middle, Decimal(error)))
+        return cls(CONTEXT.subtract(middle, Decimal(error)), CONTEXT.add(middle, Decimal(error)))
+
+    @classmethod
+    def at(cls, value: Decimal) -> Interval:
+        """One number."""
+        return cls(value, value)
 
     @property
     def exact(self) -> bool:
@@ -48,12 +52,12 @@ class Interval(NamedTuple):
 
     def times(self, factor: float) -> Interval:
         """The interval scaled by `factor`."""
-        with decimal.localcontext(_CONTEXT):
+        with decimal.localcontext(CONTEXT):
             return _multiply(self, Interval.around(factor))
 
     def widened(self, relative: float) -> Interval:
         """The interval with a further relative error."""
-        with decimal.localcontext(_CONTEXT):
+        with decimal.localcontext(CONTEXT):
             return _multiply(self, Interval.around(1, relative)) if relative else self
 
     def rounded(self) -> Estimate:
@@ -62,24 +66,16 @@ class Interval(NamedTuple):
             if self.exact:
                 return Estimate(float(self.low), 0.0)
             return Estimate(math.inf if self.low >= 1e299 or self.high <= -1e299 else 0.0, math.inf)
-        with decimal.localcontext(_CONTEXT):
+        with decimal.localcontext(CONTEXT):
             value = float((self.low + self.high) / 2)
+            if self.low == self.high == as_typed(value):
+                return Estimate(value, 0.0)
             error = max(self.high - Decimal(value), Decimal(value) - self.low)
             return Estimate(value, float(error) or math.ulp(0) * bool(error))
 
 
 UNKNOWN = Interval(Decimal("-Infinity"), Decimal("Infinity"))
 _UNDEFINED, _FALSE, _TRUE = map(Interval.around, (math.nan, 0, 1))
-
-
-def estimate(expr: Expr, values: Mapping[str, Estimate]) -> Estimate:
-    """The value and error of arithmetic on named estimates."""
-
-    def leaf(node: Expr) -> Interval:
-        assert isinstance(node, Name)
-        return Interval.around(*values[node.name])
-
-    return enclose(expr, leaf).rounded()
 
 
 def enclose(expr: Expr, leaf: Callable[[Expr], Interval]) -> Interval:
@@ -90,13 +86,15 @@ def enclose(expr: Expr, leaf: Callable[[Expr], Interval]) -> Interval:
 def enclose_all(exprs: Sequence[Expr], leaf: Callable[[Expr], Interval]) -> list[Interval]:
     """`enclose` for several expressions, with the parts that they share worked out once."""
     done: dict[Expr, Interval] = {}
-    with decimal.localcontext(_CONTEXT) as context:
+    with decimal.localcontext(CONTEXT) as context:
         for node in walk(*exprs, into_operators=False):
             if isinstance(node, Apply):
                 context.clear_flags()
                 done[node] = _in_range(_apply(node.op, [done[arg] for arg in node.args]), context)
+            elif isinstance(node, Number):
+                done[node] = Interval.at(as_typed(node.value))
             else:
-                done[node] = Interval.around(node.value) if isinstance(node, Number) else leaf(node)
+                done[node] = leaf(node)
     return [done[expr] for expr in exprs]
 
 
@@ -124,11 +122,11 @@ def _apply(op: str, args: list[Interval]) -> Interval:
         return _UNDEFINED
     if op == "if":
         return UNKNOWN
-    if op in _STEPPED and all(arg.exact for arg in args):  # Steps fall where they do in guards.
-        value = OPERATIONS[op](*(float(arg.low) for arg in args))
-        if op == "comb" and value == math.inf:
+    if op in STEPPED and all(arg.exact for arg in args):  # Steps fall where they do in guards.
+        value = precise.operate(op, [arg.low for arg in args])
+        if op == "comb" and value.is_infinite():
             return Interval(Decimal("1e300"), UNKNOWN.high)
-        return Interval.around(value)
+        return Interval.at(value)
     if op in ("+", "*"):
         return reduce(_add if op == "+" else _multiply, args)
     if op in ("min", "max"):
@@ -165,9 +163,8 @@ def _unary(op: str, a: Interval) -> Interval:
     if op in ("floor", "ceil"):
         mode = decimal.ROUND_FLOOR if op == "floor" else decimal.ROUND_CEILING
         return Interval(a.low.to_integral_value(mode), a.high.to_integral_value(mode))
-    if op != "exp" and a.high < 0:
-        return _UNDEFINED
-    return _hull([getattr(end, "ln" if op == "log" else op)() for end in set(a)], a)
+    ends = [precise.RISING[op](end) for end in set(a)]
+    return _UNDEFINED if all(end.is_nan() for end in ends) else _hull(ends, a)
 
 
 def _binary(op: str, a: Interval, b: Interval) -> Interval:

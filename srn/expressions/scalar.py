@@ -1,142 +1,98 @@
-"""What each operation means, on single numbers. The other evaluators agree with this one.
+"""Expressions of parameters as numbers. They are worked out precisely, and rounded once."""
 
-Arithmetic follows IEEE 754: 1 / 0 is infinite and 0 / 0 is undefined (NaN). An undefined value
-spreads, through comparisons too, except where it cannot matter: in the branch not taken, in an
-`and` with a false term and in an `or` with a true one (Kleene's logic).
-"""
+from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Mapping
-from functools import reduce
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
 
 from srn.errors import ModelError, did_you_mean
-from srn.expressions.tree import ONE, ZERO, Apply, Expr, Name, Number, Operator, apply, fold
-
-NAN = math.nan
-#: Beyond this many factors a binomial coefficient overflows.
-COMB_STEPS = 1100
+from srn.expressions.operations import OPERATIONS
+from srn.expressions.precise import as_typed, operate
+from srn.expressions.tree import ONE, ZERO, Apply, Expr, Name, Number, Operator, apply, fold, walk
 
 
-def _divide(a: float, b: float) -> float:
-    return a / b if b else a * math.inf
+class Values(dict[str, float]):
+    """Named floats. Those that were rounded keep their other digits in `digits`."""
 
+    def __init__(self, floats: Mapping[str, float]) -> None:
+        super().__init__(floats)
+        self.digits: dict[str, Decimal] = dict(getattr(floats, "digits", {}))
 
-def _floor(a: float) -> float:
-    return float(math.floor(a)) if math.isfinite(a) else a
-
-
-def _power(a: float, b: float) -> float:
-    if a != a or b != b:
-        return NAN
-    try:
-        return math.pow(a, b)
-    except OverflowError:
-        return -math.inf if a < 0 and b % 2 == 1 else math.inf
-    except ValueError:
-        return math.inf if a == 0 else NAN
-
-
-def _exp(a: float) -> float:
-    try:
-        return math.exp(a)
-    except OverflowError:
-        return math.inf
-
-
-def _comb(n: float, k: float) -> float:
-    if not (n >= 0 and n % 1 == 0 and k % 1 == 0):
-        return NAN
-    if not 0 <= k <= n:
-        return 0.0
-    result, steps = 1.0, min(k, n - k)
-    for i in range(1, int(min(steps, COMB_STEPS)) + 1):
-        result = result * (n - steps + i) / i
-    return result
-
-
-def _defined(function: Callable[..., float]) -> Callable[..., float]:
-    return lambda *args: NAN if any(a != a for a in args) else float(function(*args))
-
-
-def _comparison(test: Callable[[float, float], bool]) -> Callable[[float, float], float]:
-    return lambda a, b: NAN if a != a or b != b else float(test(a, b))
-
-
-def _all(*args: float) -> float:
-    return 0.0 if 0 in args else NAN if any(a != a for a in args) else 1.0
-
-
-def _any(*args: float) -> float:
-    return 1.0 if any(a < 0 or a > 0 for a in args) else NAN if any(args) else 0.0
-
-
-OPERATIONS: dict[str, Callable[..., float]] = {
-    "+": lambda *args: reduce(operator.add, args),
-    "*": lambda *args: reduce(operator.mul, args),
-    "neg": operator.neg,
-    "/": _divide,
-    "//": lambda a, b: _floor(_divide(a, b)),
-    "%": lambda a, b: a - b * _floor(_divide(a, b)),
-    "**": _power,
-    "==": _comparison(operator.eq),
-    "!=": _comparison(operator.ne),
-    "<": _comparison(operator.lt),
-    "<=": _comparison(operator.le),
-    ">": _comparison(operator.gt),
-    ">=": _comparison(operator.ge),
-    "and": _all,
-    "or": _any,
-    "not": lambda a: a if a != a else float(a == 0),
-    "if": lambda condition, a, b: NAN if condition != condition else a if condition else b,
-    "min": _defined(lambda *args: min(args)),
-    "max": _defined(lambda *args: max(args)),
-    "abs": abs,
-    "floor": _floor,
-    "ceil": lambda a: -_floor(-a),
-    "exp": _exp,
-    "log": lambda a: math.log(a) if a > 0 else -math.inf if a == 0 else NAN,
-    "sqrt": lambda a: math.sqrt(a) if a >= 0 else NAN,
-    "comb": _comb,
-}
+    def define(self, name: str, value: Decimal) -> None:
+        """Give `name` a value that a float may not hold."""
+        self[name], self.digits[name] = float(value), value
 
 
 def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
     """The value of plain arithmetic on named numbers."""
+    return expr.value if isinstance(expr, Number) else float(precisely(expr, values))
 
-    def visit(node: Expr, args: list[float]) -> float:
-        if isinstance(node, Number):
-            return node.value
+
+def evaluate_all(exprs: Sequence[Expr], values: Mapping[str, float]) -> list[float]:
+    """`evaluate` for several expressions, with the parts that they share worked out once."""
+    done = _worked_out(exprs, values, {})
+    return [float(done[expr]) for expr in exprs]
+
+
+def precisely(
+    expr: Expr, values: Mapping[str, float], leaves: Mapping[Expr, Decimal] | None = None
+) -> Decimal:
+    """`evaluate` before rounding. `leaves` gives the value of other leaves than names."""
+    return _worked_out([expr], values, dict(leaves or {}))[expr]
+
+
+def _worked_out(
+    exprs: Sequence[Expr], values: Mapping[str, float], done: dict[Expr, Decimal]
+) -> dict[Expr, Decimal]:
+    for node in walk(*exprs, into_operators=False):
         if isinstance(node, Apply):
-            return OPERATIONS[node.op](*args)
-        if not isinstance(node, Name):
-            raise ModelError(f"'{node}' cannot be used here: only numbers and parameters can")
-        if node.name not in values:
-            raise ModelError(f"unknown name '{node.name}'{did_you_mean(node.name, values)}")
-        return float(values[node.name])
-
-    if isinstance(expr, Number):
-        return expr.value
-    return fold(expr, visit, into_operators=False)
+            done[node] = operate(node.op, [done[arg] for arg in node.args])
+        elif node not in done:
+            done[node] = _leaf(node, values)
+    return done
 
 
-def simplify(expr: Expr, values: Mapping[str, float] | None = None) -> Expr:
-    """`expr` with `values` put in and the constant parts worked out. No value changes."""
+def _leaf(node: Expr, values: Mapping[str, float]) -> Decimal:
+    if isinstance(node, Number):
+        return as_typed(node.value)
+    if not isinstance(node, Name):
+        raise ModelError(f"'{node}' cannot be used here: only numbers and parameters can")
+    if node.name not in values:
+        raise ModelError(f"unknown name '{node.name}'{did_you_mean(node.name, values)}")
+    digits: Decimal | None = getattr(values, "digits", {}).get(node.name)
+    return as_typed(float(values[node.name])) if digits is None else digits
 
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if isinstance(node, Name) and values and node.name in values:
-            return Number(values[node.name])
-        if isinstance(node, Operator):
-            return Operator(node.op, *args)
-        return _reduced(node.op, args) if isinstance(node, Apply) else node
 
-    return fold(expr, visit)
+def simplify(expr: Expr, values: Mapping[str, float] | None = None, lossless: bool = False) -> Expr:
+    """`expr` with `values` put in and the constant parts worked out.
+
+    With `lossless`, a part that a float cannot hold stays as it is, unless it is all of `expr`.
+    """
+
+    def visit(node: Expr, args: list[tuple[Expr, Decimal | None]]) -> tuple[Expr, Decimal | None]:
+        if isinstance(node, Number) or (isinstance(node, Name) and node.name in (values or ())):
+            value = _leaf(node, values or {})
+            return Number(float(value)), value
+        parts, known = [part for part, _ in args], [v for _, v in args if v is not None]
+        if not isinstance(node, Apply):
+            return Operator(node.op, *parts) if isinstance(node, Operator) else node, None
+        if len(known) < len(args):
+            reduced = _reduced(node.op, parts)
+            kept = (value for part, value in args if part is reduced)
+            return reduced, next(
+                kept, as_typed(reduced.value) if isinstance(reduced, Number) else None
+            )
+        value = operate(node.op, known)
+        if lossless and node is not expr and value.is_finite() and value != as_typed(float(value)):
+            return apply(node.op, *parts), value
+        return Number(float(value)), value
+
+    return expr if isinstance(expr, Number) else fold(expr, visit)[0]
 
 
 def _reduced(op: str, args: list[Expr]) -> Expr:
     constants = [arg.value for arg in args if isinstance(arg, Number)]
-    if len(constants) == len(args):
-        return Number(OPERATIONS[op](*constants))
     if op == "if" and isinstance(args[0], Number) and not math.isnan(args[0].value):
         return args[1] if args[0].value else args[2]
     if op in ("and", "or") and constants:

@@ -24,7 +24,8 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     "min": (1, math.inf),
     "max": (1, math.inf),
     "comb": (2, 2),
-    **dict.fromkeys(("abs", "floor", "ceil", "exp", "log", "sqrt"), (1, 1)),
+    **dict.fromkeys(("abs", "floor", "ceil", "sqrt"), (1, 1)),
+    **dict.fromkeys(("exp", "expm1", "log", "log10", "log1p"), (1, 1)),
 }
 #: Each measure operator's arguments.
 OPERATORS = {
@@ -291,8 +292,13 @@ def as_expr(value: ExprLike) -> Expr:
     raise ModelError(f"expected a number, an expression or a function, not {value!r}")
 
 
-def walk(*roots: Expr, into_operators: bool = True) -> list[Expr]:
-    """Every distinct node, each after its arguments. No recursion, so any depth works."""
+def walk(
+    *roots: Expr, into_operators: bool = True, stop: Callable[[Expr], bool] | None = None
+) -> list[Expr]:
+    """Every distinct node, each after its arguments, but nothing below one that says `stop`.
+
+    There is no recursion, so any depth works.
+    """
     order: list[Expr] = []
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(roots)]
@@ -303,7 +309,8 @@ def walk(*roots: Expr, into_operators: bool = True) -> list[Expr]:
         elif node not in seen:
             seen.add(node)
             stack.append((node, True))
-            if node.args and (into_operators or not isinstance(node, Operator)):
+            closed = not node.args or (not into_operators and isinstance(node, Operator))
+            if not (closed or (stop and stop(node))):
                 stack.extend([(arg, False) for arg in reversed(node.args)])
     return order
 

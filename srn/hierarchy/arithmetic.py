@@ -9,7 +9,8 @@ from functools import cache
 from itertools import product
 
 from srn.expressions.derivatives import differential
-from srn.expressions.scalar import OPERATIONS, evaluate
+from srn.expressions.operations import OPERATIONS
+from srn.expressions.scalar import evaluate
 from srn.expressions.tree import COMPARISONS, Expr, Name, apply
 
 EPSILON = sys.float_info.epsilon

@@ -6,12 +6,12 @@ import math
 from collections.abc import Hashable, Iterable
 
 from srn.errors import ModelError, SrnError
+from srn.estimate import RESOLUTION
 from srn.hierarchy.arithmetic import EPSILON, FUNCTIONS, LEAST, TINY, changes, own_error
 from srn.hierarchy.calls import Answer, CallSolver
 from srn.hierarchy.linear import Slopes
 from srn.hierarchy.program import Call, Program
 from srn.hierarchy.schedule import Stage
-from srn.markov.estimate import RESOLUTION
 from srn.progress import report
 
 #: What is left of the nets' resolution once many of their results are combined.

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from srn.markov.estimate import Estimate
+from srn.estimate import Estimate
 
 if TYPE_CHECKING:
     from srn.markov.chain import Chain

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from srn.errors import ToleranceError
+from srn.estimate import RESOLUTION, Estimate
 from srn.expressions.intervals import Interval
-from srn.markov.estimate import RESOLUTION, Estimate
 from srn.markov.linear import FINEST
 from srn.markov.operators import Analysis, Effort, Query
 

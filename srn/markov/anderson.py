@@ -11,7 +11,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from srn.markov.estimate import ROUNDING
+from srn.estimate import ROUNDING
 from srn.markov.incoming import BLOCK
 from srn.native.arguments import Floats, Ints, Singles
 from srn.native.kernel import Kernel, helper, larger

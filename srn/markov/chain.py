@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from srn.errors import ModelError, ToleranceError
+from srn.estimate import RESOLUTION, Estimate
 from srn.markov.accuracy import within
-from srn.markov.estimate import RESOLUTION, Estimate
 from srn.markov.operators import Analysis, Effort, Query
 from srn.markov.rates import Rates
 from srn.native.arguments import Floats

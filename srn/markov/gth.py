@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from srn.markov.estimate import ROUNDING, TINY
+from srn.estimate import ROUNDING, TINY
 from srn.markov.heap import pop, push
 from srn.markov.ordering import Order, elimination_order
 from srn.markov.rates import Rates

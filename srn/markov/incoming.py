@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.markov.estimate import TINY
+from srn.estimate import TINY
 from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints
 from srn.native.kernel import Kernel, helper, multiply

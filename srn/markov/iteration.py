@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
+from srn.estimate import RESOLUTION, ROUNDING, TINY
 from srn.markov.anderson import BYTES_A_STATE, NARROW, NOISE, WIDE, Run, Step
-from srn.markov.estimate import RESOLUTION, ROUNDING, TINY
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
 from srn.native import memory

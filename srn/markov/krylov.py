@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from srn.markov.estimate import ROUNDING, TINY, Estimate
+from srn.estimate import ROUNDING, TINY, Estimate
 from srn.markov.linear import Absorbing
 from srn.markov.rates import Rates
 from srn.native import memory

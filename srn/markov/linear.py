@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from srn.errors import LimitError
+from srn.estimate import TINY
 from srn.markov.anderson import Step
 from srn.markov.classes import classes_of
-from srn.markov.estimate import TINY
 from srn.markov.gth import Factors
 from srn.markov.iteration import GaussSeidel, iterate
 from srn.markov.multilevel import Multilevel

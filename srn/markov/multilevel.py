@@ -10,7 +10,7 @@ import copy
 
 import numpy as np
 
-from srn.markov.estimate import TINY
+from srn.estimate import TINY
 from srn.markov.gth import Factors
 from srn.markov.incoming import Incoming
 from srn.markov.rates import Rates

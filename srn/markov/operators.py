@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from srn.errors import ModelError, ToleranceError
+from srn.estimate import RESOLUTION, Estimate
 from srn.expressions.intervals import Interval
 from srn.markov.classes import closed_classes
-from srn.markov.estimate import RESOLUTION, Estimate
 from srn.markov.linear import Absorbing
 from srn.markov.longrun import LongRun
 from srn.markov.rates import Rates

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.markov.estimate import RESOLUTION, ROUNDING, Estimate
+from srn.estimate import RESOLUTION, ROUNDING, Estimate
 from srn.native.arguments import Floats
 from srn.native.kernel import Kernel
 

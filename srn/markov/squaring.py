@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from srn.markov.estimate import ROUNDING, TINY
+from srn.estimate import ROUNDING, TINY
 from srn.markov.rates import Rates
 from srn.markov.solution import Solution
 from srn.native.arguments import Floats

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from srn.estimate import RESOLUTION, ROUNDING, Estimate
 from srn.markov import krylov, squaring, uniformisation
-from srn.markov.estimate import RESOLUTION, ROUNDING, Estimate
 from srn.markov.rates import Rates
 from srn.native import memory
 from srn.native.arguments import Floats

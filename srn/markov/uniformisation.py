@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from srn.markov.estimate import ROUNDING, Estimate
+from srn.estimate import ROUNDING, Estimate
 from srn.markov.rates import Rates
 from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from srn.errors import Fault, ModelError, located
+from srn.estimate import Estimate
 from srn.expressions.intervals import Interval, enclose_all
-from srn.expressions.scalar import evaluate
+from srn.expressions.scalar import evaluate, precisely
 from srn.expressions.tree import OPERATORS, Expr, Name, Operator, names_in, walk
 from srn.markov.accuracy import within
 from srn.markov.chain import Chain, every_probability
-from srn.markov.estimate import Estimate
 from srn.markov.operators import Analysis, Query
 from srn.measures.rewards import RewardCode
 from srn.native.arguments import Flags, Floats
@@ -40,8 +40,9 @@ class Evaluation:
         elimination = graph._elimination
         self._rewards: dict[Expr, Floats] = {}
         self._conditions: dict[Expr, Flags] = {}
+        loss = graph._rule.program.relative_error(graph.parameters)
         self.analysis: Analysis = Analysis(
-            elimination.rates, elimination.initial, elimination.doubt
+            elimination.rates, elimination.initial, elimination.doubt + loss
         )
         if earlier is None or earlier.graph.markings is not graph.markings:
             return
@@ -102,7 +103,7 @@ class Evaluation:
 
             def leaf(node: Expr) -> Interval:
                 if isinstance(node, Name):
-                    return Interval.around(self.graph.parameters[node.name])
+                    return Interval.at(precisely(node, self.graph.parameters))
                 return leaves[node]
 
             return _named(list(measures), enclose_all(list(measures.values()), leaf))

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from srn.expressions.scalar import COMB_STEPS
+from srn.expressions.operations import COMB_STEPS
 from srn.expressions.tree import COMPARISONS, Apply, Expr, Function, Number, is_condition
 from srn.native import machine
 from srn.native.program import Choice, Program
@@ -18,8 +18,11 @@ _LINES = 1500  # LLVM's time grows faster than a function's length, so functions
 _FINISHED = 2**32
 _NAN, _INFINITY = "0x7FF8000000000000", "0x7FF0000000000000"
 _TESTS = dict(zip(COMPARISONS, ("oeq", "one", "olt", "ole", "ogt", "oge"), strict=True))
-_INTRINSICS = {"abs": "fabs", **{op: op for op in ("floor", "ceil", "exp", "log", "sqrt")}}
-_PRELUDE = "".join(f"declare double @llvm.{f}.f64(double)\n" for f in _INTRINSICS.values())
+_LIBRARY = {
+    **{op: f"llvm.{op}.f64" for op in ("floor", "ceil", "exp", "log", "log10", "sqrt")},
+    **{"abs": "llvm.fabs.f64", "expm1": "expm1", "log1p": "log1p"},
+}
+_PRELUDE = "".join(f"declare double @{f}(double)\n" for f in _LIBRARY.values())
 _PRELUDE += f"""declare double @llvm.pow.f64(double, double)
 define internal double @comb(double %n, double %k) {{
 start:
@@ -73,7 +76,7 @@ def compile_program(program: Program) -> _Compiled:
     def call_function(number: int, registers: Any) -> float:
         if not isinstance(program.raised, KeyboardInterrupt):
             try:
-                return program.call(program.functions[number], registers)
+                return program.call(program.callbacks[number], registers)
             except KeyboardInterrupt as interrupt:  # It cannot pass through machine code.
                 program.raised = interrupt
         return math.nan
@@ -87,7 +90,7 @@ def compile_program(program: Program) -> _Compiled:
 class _Emitter:
     def __init__(self, program: Program, callback: int) -> None:
         self.program, self.callback = program, callback
-        self.numbers = {node: number for number, node in enumerate(program.functions)}
+        self.numbers = {node: number for number, node in enumerate(program.callbacks)}
         self.parts: list[list[str]] = []
         self.lines: list[str] = []
         self.names = 0
@@ -267,8 +270,8 @@ class _Emitter:
         if op == "if":
             return self.branches(*node.args)
         a, *rest = values = [self.value(arg) for arg in node.args]
-        if op in _INTRINSICS:
-            return self.let(f"call double @llvm.{_INTRINSICS[op]}.f64(double {a})")
+        if op in _LIBRARY:
+            return self.let(f"call double @{_LIBRARY[op]}(double {a})")
         if op == "neg":
             return self.let(f"fsub double 0.0, {a}")
         if op in ("+", "*"):

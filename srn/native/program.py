@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from srn.errors import did_you_mean
-from srn.expressions.scalar import OPERATIONS, evaluate
+from srn.expressions.cancellation import Guards, Precise
+from srn.expressions.operations import OPERATIONS
+from srn.expressions.scalar import evaluate, evaluate_all
 from srn.expressions.tree import Apply, Expr, Function, Name, Number, walk
 from srn.native.arguments import Floats
 from srn.native.clock import compiling
@@ -25,6 +27,7 @@ Registers = Any
 _Closure = Callable[[Registers], float]
 _DEEPEST = 30  # What is deeper gets a register, so that recursion is safe.
 _REPEATED = 16  # So does what would add this many operations if each user had a copy.
+_MOST_REMEMBERED = 200_000
 
 
 class Choice(NamedTuple):
@@ -44,6 +47,7 @@ class Program:
 
     It writes the number and the rate of each enabled choice in pairs, from the start of the
     output, and returns their count. For a faulty choice it returns -1 minus its number.
+    Arithmetic that would lose digits is redone precisely; see `Guards` for `strict`.
     """
 
     def __init__(
@@ -51,24 +55,30 @@ class Program:
         inputs: Sequence[Expr],
         stores: Mapping[int, Expr] | None = None,
         choices: Sequence[Choice] = (),
+        strict: bool = True,
     ) -> None:
-        self.stores, self.choices = stores or {}, choices
+        self._guards = guard = Guards(inputs, strict)
+        self.stores = {slot: guard(expr) for slot, expr in (stores or {}).items()}
+        self.choices = [choice._replace(rate=guard(choice.rate)) for choice in choices]
         self.slots = {node: slot for slot, node in enumerate(inputs)}
         self.inputs = len(inputs)
         roots = [*self.stores.values()]
-        for choice in choices:
+        for choice in self.choices:
             roots += choice.condition, choice.rate, *choice.stores.values()
         nodes = walk(*roots)
-        self.functions = [node for node in nodes if isinstance(node, Function)]
+        #: What machine code asks Python for, and those of them that are a user's functions.
+        self.callbacks = [node for node in nodes if isinstance(node, Function)]
+        self.functions = [node for node in self.callbacks if not isinstance(node, Precise)]
         self._constants, self.shared, self.size = self._lay_out(roots, nodes)
         self.values: Mapping[str, float] = {}
         #: The last exception that a user's function raised.
         self.raised: BaseException | None = None
         self._spent = 0.0
+        self._redone: dict[tuple[Any, ...], float] = {}
 
     def _lay_out(self, roots: list[Expr], nodes: list[Expr]) -> tuple[list[Expr], list[Expr], int]:
         uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
-        varying = {*self.slots, *self.functions}
+        varying = {*self.slots, *self.callbacks}
         constants, shared = [], []
         shape: dict[Expr, tuple[int, int]] = {}
         for node in nodes:
@@ -95,17 +105,15 @@ class Program:
     def registers(self, values: Mapping[str, float]) -> Floats:
         """New registers for these values of the parameters. The caller fills in the inputs."""
         self.values, self.raised = values, None
-        registers = [0.0] * (len(self.slots) + 1)
-        for node in self._constants:
-            if isinstance(node, Name):
-                registers[self.slots[node]] = values[node.name]
-                continue
-            assert isinstance(node, Apply)
-            args = (
-                a.value if isinstance(a, Number) else registers[self.slots[a]] for a in node.args
-            )
-            registers[self.slots[node]] = OPERATIONS[node.op](*args)
-        return np.array(registers, np.float64)
+        self._redone.clear()
+        registers = np.zeros(len(self.slots) + 1)
+        for node, value in zip(self._constants, evaluate_all(self._constants, values), strict=True):
+            registers[self.slots[node]] = value
+        return registers
+
+    def relative_error(self, values: Mapping[str, float]) -> float:
+        """What cancellation may leave in the results, beyond the rounding of each operation."""
+        return self._guards.relative_error(values)
 
     def worth_compiling(self, work: float) -> bool:
         """Whether machine code pays, now that `work` more is to be done."""
@@ -198,6 +206,8 @@ class Program:
 
     def call(self, node: Function, registers: Registers) -> float:
         """A user's function. Where it raises it is undefined, a fault only if it counts."""
+        if isinstance(node, Precise):
+            return self._precisely(node, registers)
         try:
             result = node.function(_View(self, node.scope, registers))
             if isinstance(result, Expr):
@@ -208,6 +218,19 @@ class Program:
         except Exception as error:
             self.raised = error
             return math.nan
+
+    def _precisely(self, node: Precise, registers: Registers) -> float:
+        read = [
+            self.call(leaf, registers)
+            if isinstance(leaf, Function)
+            else registers[self.slots[leaf]]
+            for leaf in node.reads
+        ]
+        if (key := (id(node), *read)) not in self._redone:
+            if len(self._redone) > _MOST_REMEMBERED:
+                self._redone.clear()
+            self._redone[key] = node.value(read, self.values)
+        return self._redone[key]
 
     def check_interrupt(self) -> None:
         """Pass on a Ctrl-C that came while machine code was calling a user's function."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from srn import limits
 from srn.errors import Fault, ModelError, listing, located
 from srn.expressions.printer import number_text
-from srn.expressions.scalar import evaluate
+from srn.expressions.scalar import Values, evaluate, precisely
 from srn.expressions.tree import Expr, Number, names_in, substitute, walk
 
 if TYPE_CHECKING:
@@ -56,21 +56,21 @@ def with_sources(names: Iterable[str], definitions: Mapping[str, Expr]) -> set[s
     return found
 
 
-def parameter_values(definitions: Mapping[str, Expr]) -> dict[str, float]:
+def parameter_values(definitions: Mapping[str, Expr]) -> Values:
     """The value of each parameter."""
-    values: dict[str, float] = {}
+    values = Values(dict.fromkeys(definitions, math.nan))
     for name in in_order("parameters", definitions):
         expr = definitions[name]
         if isinstance(expr, Number):
             values[name] = expr.value
             continue
         with located("parameters", name):
-            values[name] = evaluate(expr, values)
+            values.define(name, precisely(expr, values))
             if math.isnan(values[name]):
                 raise ModelError(f"{expr} is undefined")
             if math.isinf(values[name]) and _overflows(expr, values):
                 raise ModelError(f"{expr} is too large: the limit is about 1.8e308")
-    return {name: values[name] for name in definitions}
+    return values
 
 
 def _overflows(expr: Expr, values: Mapping[str, float]) -> bool:

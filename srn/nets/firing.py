@@ -98,7 +98,7 @@ def _command(net: Net, transition: Transition) -> Command:
     return Command(
         transition,
         simplify(apply("and", *terms, transition.guard)),
-        simplify(rate),
+        simplify(rate, lossless=True),
         {place: change for place, change in changes.items() if change is not ZERO},
     )
 

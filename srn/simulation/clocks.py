@@ -46,7 +46,7 @@ class Clocks:
                 used += room
         self.table, self.laws = np.array(table, np.int64), np.array(laws, np.float64)
         self.left, self.wanted = np.zeros(used), np.zeros(len(stores))
-        self.program = Program([Name(place) for place in rule.places], stores)
+        self.program = Program([Name(place) for place in rule.places], stores, strict=False)
         self.registers = self.program.registers(values)
 
 

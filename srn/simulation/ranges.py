@@ -7,14 +7,14 @@ from collections.abc import Callable
 from functools import reduce
 from typing import TypeAlias
 
-from srn.expressions.scalar import OPERATIONS
+from srn.expressions.operations import OPERATIONS
 from srn.expressions.tree import Apply, Expr, Name, Number, fold, is_condition
 from srn.simulation.kernel import ENTRIES, HIT, UNTIL, VALUE
 from srn.simulation.queries import LONG, Query
 
 Range: TypeAlias = tuple[float, float]
 ANYTHING = (-math.inf, math.inf)
-_RISING = ("floor", "ceil", "exp", "log", "sqrt")
+_RISING = ("floor", "ceil", "exp", "expm1", "log", "log1p", "log10", "sqrt")
 
 
 def sure_range(query: Query) -> Range:
@@ -77,7 +77,7 @@ def _range(expr: Expr, most: Callable[[str], float], function: Range) -> Range:
             return choose(lows), choose(highs)
         if node.op == "/" and lows[1] > 0:
             return _times(args[0], (1 / highs[1], 1 / lows[1]))
-        if node.op in _RISING and (lows[0] >= 0 or node.op not in ("log", "sqrt")):
+        if node.op in _RISING and (lows[0] >= 0 or not node.op.startswith(("log", "sqrt"))):
             return OPERATIONS[node.op](lows[0]), OPERATIONS[node.op](highs[0])
         if node.op == "**" and lows[0] >= 0:
             corners = [OPERATIONS["**"](x, y) for x in args[0] for y in args[1]]

@@ -122,7 +122,7 @@ class Runner:
 
 
 def _rebuilt(net: Any, *rest: Any) -> Runner:
-    return Runner(Rule(net), *rest)
+    return Runner(Rule(net, strict=False), *rest)
 
 
 class Probes:
@@ -135,7 +135,7 @@ class Probes:
         outputs += [(queries[number], queries[number].impulses[t]) for t, number in impulses]
         self.owners = [query for query, _ in outputs]
         stores = {slot: expr for slot, (_, expr) in enumerate(outputs)}
-        self.program = Program([Name(place) for place in rule.places], stores)
+        self.program = Program([Name(place) for place in rule.places], stores, strict=False)
         firings = np.searchsorted([t for t, _ in impulses], np.arange(len(rule.commands) + 1))
         self.layout = (
             *(len(outputs), len(queries), len(conditions)),

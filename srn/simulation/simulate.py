@@ -109,7 +109,7 @@ class _Study:
     ) -> None:
         self.net, self.settings = net, settings
         values = parameter_values(net.parameters)
-        rule = Rule(_with_numbers(net, values))
+        rule = Rule(_with_numbers(net, values), strict=False)
         tables = _tables(net, only, everything)
         maker, queries = QueryMaker(rule, values), dict[Expr, Query]()
         linked: set[Expr] = set()

@@ -24,7 +24,7 @@ class Rule:
     `changes[t]` to `changes[t + 1]`. A negative result goes to `fault`.
     """
 
-    def __init__(self, net: Net) -> None:
+    def __init__(self, net: Net, strict: bool = True) -> None:
         self.net = net
         self.places = tuple(net.places)
         self.transitions = tuple(net.transitions)
@@ -50,7 +50,7 @@ class Rule:
         #: The parameters of the initial marking and the capacities.
         self.starting = names_in(*ends)
         choices = [self._choice(t, t == level[0]) for level in self.levels for t in level]
-        self.program = Program([Name(place) for place in self.places], choices=choices)
+        self.program = Program([Name(place) for place in self.places], None, choices, strict)
 
     def _choice(self, number: int, outranked: bool) -> Choice:
         command = self.commands[number]

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from srn.errors import LimitError, ModelError, listing
+from srn.estimate import ROUNDING, TINY
 from srn.markov.classes import classes_of, closed_classes, longest_path
-from srn.markov.estimate import ROUNDING, TINY
 from srn.markov.gth import Factors
 from srn.markov.heap import pop, push
 from srn.markov.linear import Absorbing

@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 
 import srn
 from srn.expressions.intervals import Interval, enclose
+from srn.expressions.operations import OPERATIONS
 from srn.expressions.parser import parse
 from srn.expressions.scalar import evaluate
-from srn.expressions.tree import COMPARISONS, Name, Number, apply
+from srn.expressions.tree import COMPARISONS, FUNCTIONS, Name, Number, apply
 from srn.native.program import Program
 
-UNARY = ["neg", "not", "abs", "floor", "ceil", "exp", "log", "sqrt"]
+UNARY = ["neg", "not", "abs", "floor", "ceil", "sqrt", "exp", "expm1", "log", "log1p", "log10"]
 BINARY = ["+", "*", "/", "//", "%", "**", "and", "or", "min", "max", "comb", *COMPARISONS]
 leaves = st.sampled_from([*map(Name, "xyp"), *map(Number, [0, 1, 2, 0.5, -3, math.inf])])
 trees = st.recursive(
@@ -80,6 +81,10 @@ def test_a_tower_of_powers_is_refused():
         net.validate()
 
 
+def test_the_random_trees_hold_every_operation():
+    assert {*UNARY, *BINARY, "if"} == OPERATIONS.keys() >= FUNCTIONS.keys()
+
+
 @given(trees)
 def test_printing_and_parsing_give_the_same_tree(tree):
     assert parse(str(tree)) is tree
@@ -97,7 +102,7 @@ def test_machine_code_agrees_with_python(exprs, p):
         program.interpreted(registers.data, slow.data)
         wanted = [evaluate(expr, {"x": x, "y": y, "p": p}) for expr in exprs]
         np.testing.assert_allclose(out, wanted, rtol=1e-14)
-        np.testing.assert_array_equal(slow, wanted)
+        np.testing.assert_allclose(slow, wanted, rtol=1e-14)
 
 
 @given(trees, st.sampled_from([-1, -0.3, 0, 1]))

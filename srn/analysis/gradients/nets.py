@@ -14,10 +14,10 @@ from srn.analysis.gradients.edges import EdgeSlopes
 from srn.analysis.gradients.gradient import Gradient
 from srn.analysis.gradients.operators import adjoint
 from srn.analysis.gradients.terms import EPSILON, Adjoint, Array, OutOfReachError
+from srn.estimate import Estimate
 from srn.expressions.derivatives import derivative
 from srn.expressions.intervals import Interval, enclose
 from srn.expressions.tree import OPERATORS, ZERO, Activity, Expr, Name, Operator, names_in, walk
-from srn.markov.estimate import Estimate
 from srn.markov.operators import Effort
 from srn.measures.evaluation import Evaluation
 from srn.nets.definitions import in_order

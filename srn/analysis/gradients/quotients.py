@@ -8,9 +8,9 @@ from fractions import Fraction
 
 from srn.analysis.gradients import gradient as why
 from srn.errors import ModelError
+from srn.estimate import Estimate
 from srn.expressions.intervals import Interval, enclose
 from srn.expressions.tree import Expr, Name, Operator, walk
-from srn.markov.estimate import Estimate
 from srn.markov.operators import Effort
 from srn.measures.evaluation import Evaluation
 from srn.measures.net_solver import NetSolver
