@@ -36,8 +36,8 @@ def closed_classes(rates: Rates, label: Indices, count: int) -> Flags:
 
 
 def longest_path(rates: Rates, label: Indices, order: Ints) -> int:
-    """The most classes that a path goes through. `order` lists their states, class by class."""
-    lengths = np.zeros(len(label) + 1, np.int32)
+    """The most classes on a path. `order` lists their states by rising `label`, which may skip."""
+    lengths = np.zeros(int(label.max(initial=0)) + 1, np.int32)
     return _longest(len(order), order, rates.size, rates.offsets, rates.targets, label, lengths)
 
 
