@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from srn.markov.rates import Rates
+from srn.markov.rates import Rates, Rows
 from srn.native.arguments import Flags, Indices, Ints
 from srn.native.kernel import Kernel
 
@@ -22,8 +22,7 @@ def classes_of(rates: Rates, within: Flags | None = None) -> tuple[Indices, int]
     if within is not None:
         label[:n][~within] = _OUTSIDE
     low, stack, path, entry = (np.empty(n, np.int32) for _ in range(4))
-    cursor = np.empty(n, np.int64)
-    count = _tarjan(n, rates.offsets, rates.targets, label, low, stack, path, entry, cursor)
+    count = _tarjan(n, rates.arrays, label, low, stack, path, entry, np.empty(n, np.int64))
     np.subtract(count - 1, label, out=label, where=label >= 0)
     return label[:n], count
 
@@ -31,26 +30,20 @@ def classes_of(rates: Rates, within: Flags | None = None) -> tuple[Indices, int]
 def closed_classes(rates: Rates, label: Indices, count: int) -> Flags:
     """For each class, whether no edge leaves it."""
     closed = np.ones(count, np.bool_)
-    _mark_open(rates.size, rates.offsets, rates.targets, label, closed)
+    _mark_open(rates.size, rates.arrays, label, closed)
     return closed
 
 
 def longest_path(rates: Rates, label: Indices, order: Ints) -> int:
     """The most classes on a path. `order` lists their states by rising `label`, which may skip."""
     lengths = np.zeros(int(label.max(initial=0)) + 1, np.int32)
-    return _longest(len(order), order, rates.size, rates.offsets, rates.targets, label, lengths)
+    return _longest(len(order), order, rates.size, rates.arrays, label, lengths)
 
 
 @Kernel
-def _longest(
-    count: int,
-    order: Ints,
-    n: int,
-    offsets: Ints,
-    targets: Indices,
-    label: Indices,
-    lengths: Indices,
-) -> int:
+def _longest(count: int, order: Ints, n: int, rows: Rows, label: Indices, lengths: Indices) -> int:
+    """The most classes on a path. `lengths` gets the most that come before each class."""
+    offsets, targets, _ = rows
     longest = 0
     for k in range(count):
         i = order[k]
@@ -65,8 +58,7 @@ def _longest(
 @Kernel
 def _tarjan(
     n: int,
-    offsets: Ints,
-    targets: Indices,
+    rows: Rows,
     label: Indices,
     low: Indices,
     stack: Indices,
@@ -74,6 +66,8 @@ def _tarjan(
     entry: Indices,
     cursor: Ints,
 ) -> int:
+    """Label the classes as the search completes them, and give their number."""
+    offsets, targets, _ = rows
     count = 0
     height = 0  # A state's place on the stack serves as its depth-first number.
     for root in range(n):
@@ -114,7 +108,9 @@ def _tarjan(
 
 
 @Kernel
-def _mark_open(n: int, offsets: Ints, targets: Indices, label: Indices, closed: Flags) -> None:
+def _mark_open(n: int, rows: Rows, label: Indices, closed: Flags) -> None:
+    """Clear `closed` for each class that an edge leaves."""
+    offsets, targets, _ = rows
     for i in range(n):
         if label[i] >= 0:
             for e in range(offsets[i], offsets[i + 1]):

@@ -8,13 +8,15 @@ relative accuracy, however stiff the chain. Numbers carry an exponent of their o
 from __future__ import annotations
 
 import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from srn.estimate import ROUNDING, TINY
 from srn.markov.heap import pop, push
 from srn.markov.ordering import Order, elimination_order
-from srn.markov.rates import Rates
+from srn.markov.rates import Rates, Rows
 from srn.markov.solution import Solution
 from srn.native import memory
 from srn.native.arguments import Flags, Floats, Indices, Ints
@@ -27,6 +29,30 @@ _UP, _DOWN, _HIGH, _LOW = 2.0**_BITS, 2.0**-_BITS, 2.0 ** (_BITS // 2), 2.0 ** -
 _SLICE = 50_000_000
 
 
+class _Scaled(NamedTuple):
+    """The numbers `values` times 2**(256 `scales`)."""
+
+    values: Floats
+    scales: Indices
+
+
+class _Triangles(NamedTuple):
+    """The arrays of `Factors`."""
+
+    bounds: Ints
+    columns: Indices
+    entries: _Scaled
+    pivots: _Scaled
+
+
+class _Row(NamedTuple):
+    """The row being eliminated, a heap of its `earlier` columns, and a list of the `later`."""
+
+    entries: _Scaled
+    earlier: Indices
+    later: Indices
+
+
 class Factors:
     """The negated generator as (S - L)(I - U), with the states in the order of elimination."""
 
@@ -37,7 +63,7 @@ class Factors:
         self.rank[order.states] = np.arange(n, dtype=np.int32)
         # Row i holds L from bounds[2i], then U from bounds[2i + 1], up to bounds[2i + 2].
         self.bounds = np.zeros(2 * n + 1, np.int64)
-        self.pivots = np.empty(n), np.empty(n, np.int32)
+        self.pivots = _Scaled(np.empty(n), np.empty(n, np.int32))
         self.entries = np.empty(0, np.int32), np.empty(0), np.empty(0, np.int32)
 
     @classmethod
@@ -51,8 +77,8 @@ class Factors:
         """The factors for a given order. Targets from `rates.size` to `columns` are exits."""
         self = cls(order, columns)
         n = rates.size
-        row = np.zeros(columns), np.zeros(columns, np.int32)
-        lists = np.empty(n, np.int32), np.empty(columns, np.int32)
+        blank = _Scaled(np.zeros(columns), np.zeros(columns, np.int32))
+        row = _Row(blank, np.empty(n, np.int32), np.empty(columns, np.int32))
         steps = np.zeros(1, np.int64)
         done = 0
         while done < n:
@@ -65,23 +91,35 @@ class Factors:
                 memory.grown(values, room),
                 memory.grown(scales, room),
             )
+            room = min(a.size for a in self.entries) - columns
             done = _eliminate.sized(min(order.cost, n * rates.edges) + 10 * rates.edges)(
-                *(
-                    done,
-                    n,
-                    min(a.size for a in self.entries) - columns,
-                    order.states,
-                    self.rank,
-                    *rates.arrays,
-                ),
-                *(*self._arrays, *row, *lists, steps),
+                done, n, room, order.states, self.rank, rates.arrays, self._triangles, row, steps
             )
             report(f"eliminating states: {done:,} of {n:,}")
         return self
 
     @property
-    def _arrays(self) -> tuple[Ints, Indices, Floats, Indices, Floats, Indices]:
-        return self.bounds, *self.entries, *self.pivots
+    def _triangles(self) -> _Triangles:
+        return _Triangles(self.bounds, self.entries[0], _Scaled(*self.entries[1:]), self.pivots)
+
+    @cached_property
+    def _unscaled(self) -> tuple[Rows, Floats]:
+        """L and U, and the inverses of the pivots, as ordinary floats."""
+        columns, values, scales = self.entries
+        used = slice(self.bounds[-1])
+        rows = Rows(self.bounds, columns, _plain(values[used], scales[used]))
+        return rows, 1 / _plain(*self.pivots)
+
+    def solve(self, b: Floats, transposed: bool = False) -> Floats:
+        """The x with x A = b, or if `transposed` A x = b, quickly and for a `b` of any signs.
+
+        It works in ordinary floats and gives no error. What falls below `TINY` becomes zero.
+        """
+        n, (rows, stays) = len(b), self._unscaled
+        x, work = np.empty(n), np.zeros(len(self.rank))
+        kernel = _substitute.sized(4 * len(rows.values) + 10 * n)
+        kernel(n, self.order.states, rows, stays, transposed, b, work, x)
+        return x
 
     def stationary(self, classes: Indices | None = None) -> Solution:
         """The stationary vector of each class, when all are closed."""
@@ -115,7 +153,7 @@ class Factors:
     def _solve(self, kernel: Kernel[..., None], given: Floats) -> tuple[Floats, Indices]:
         n = len(given)
         values, scales = given[self.order.states], np.zeros(n, np.int32)
-        kernel.sized(8 * int(self.bounds[-1]) + 10 * n)(n, *self._arrays, values, scales)
+        kernel.sized(8 * int(self.bounds[-1]) + 10 * n)(n, self._triangles, _Scaled(values, scales))
         return values[self.rank[:n]], scales[self.rank[:n]]
 
     def _solution(self, values: Floats, positive: Flags) -> Solution:
@@ -165,21 +203,15 @@ def _eliminate(
     room: int,
     order: Ints,
     rank: Indices,
-    offsets: Ints,
-    targets: Indices,
-    rates: Floats,
-    bounds: Ints,
-    columns: Indices,
-    values: Floats,
-    scales: Indices,
-    pivots: Floats,
-    pivot_scales: Indices,
-    row: Floats,
-    row_scales: Indices,
-    earlier: Indices,
-    later: Indices,
+    rows: Rows,
+    factors: _Triangles,
+    current: _Row,
     steps: Ints,
 ) -> int:
+    """Write rows of the `factors` from `first` on, while there is `room`; give the next to do."""
+    offsets, targets, rates = rows
+    bounds, columns, (values, scales), (pivots, pivot_scales) = factors
+    (row, row_scales), earlier, later = current
     stop = steps[0] + _SLICE
     for i in range(first, n):
         used = bounds[2 * i]
@@ -237,17 +269,10 @@ def _eliminate(
 
 
 @Kernel
-def _solve_left(
-    n: int,
-    bounds: Ints,
-    columns: Indices,
-    values: Floats,
-    scales: Indices,
-    pivots: Floats,
-    pivot_scales: Indices,
-    x: Floats,
-    x_scales: Indices,
-) -> None:
+def _solve_left(n: int, factors: _Triangles, b: _Scaled) -> None:
+    """Replace b by the x with x A = b, or in a closed class with x A = 0."""
+    bounds, columns, (values, scales), (pivots, pivot_scales) = factors
+    x, x_scales = b
     for i in range(n):
         x[i], x_scales[i] = _normal(x[i], 0)
     for step in range(2 * n):  # Forward through U, then backward through L.
@@ -266,17 +291,10 @@ def _solve_left(
 
 
 @Kernel
-def _solve_right(
-    n: int,
-    bounds: Ints,
-    columns: Indices,
-    values: Floats,
-    scales: Indices,
-    pivots: Floats,
-    pivot_scales: Indices,
-    x: Floats,
-    x_scales: Indices,
-) -> None:
+def _solve_right(n: int, factors: _Triangles, b: _Scaled) -> None:
+    """Replace b by the x with A x = b."""
+    bounds, columns, (values, scales), (pivots, pivot_scales) = factors
+    x, x_scales = b
     for step in range(2 * n):  # Forward through L, then backward through U.
         i = step if step < n else 2 * n - 1 - step
         value, scale = _normal(x[i], x_scales[i])
@@ -288,3 +306,25 @@ def _solve_right(
         if step < n:
             value, scale = value / pivots[i], scale - pivot_scales[i]
         x[i], x_scales[i] = _normal(value, scale)
+
+
+@Kernel
+def _substitute(
+    n: int, order: Ints, rows: Rows, stays: Floats, right: int, b: Floats, y: Floats, x: Floats
+) -> None:
+    """`_solve_left` or `_solve_right` in ordinary floats. `y` is zeros, with room for the exits."""
+    bounds, columns, values = rows
+    for i in range(n):
+        y[i] = b[order[i]]
+    for step in range(2 * n):
+        i = step if step < n else 2 * n - 1 - step
+        upper = (step < n) != (right != 0)
+        e, end, value = bounds[2 * i + upper], bounds[2 * i + upper + 1], y[i]
+        while right and e < end and columns[e] >= 0:  # The last test keeps this loop scalar.
+            value += values[e] * y[columns[e]]
+            e += 1
+        value *= 1.0 if upper else stays[i]
+        value = 0.0 if abs(value) < TINY else value  # Subnormal arithmetic is slow.
+        y[i] = x[order[i]] = value
+        for k in range(e, end):
+            y[columns[k]] += value * values[k]

@@ -25,7 +25,31 @@ _PART = 1024  # Sums go in parts, so that rounding does not pile up at a hub.
 _TABLE_BITS = 14
 _MIXER = 0x1E3779B97F4A7C15
 _WORTH_CODING = 50_000
-NO_LANES = np.zeros(1, np.int32)
+_NO_LANES, _NO_INFLOW = np.zeros(1, np.int32), np.zeros(1)
+
+
+class Rows(NamedTuple):
+    """Compressed sparse rows: row `i` holds the edges `offsets[i]` to `offsets[i + 1]`."""
+
+    offsets: Ints
+    targets: Indices
+    values: Floats
+
+
+class _Codes(NamedTuple):
+    """A hash table from the bit pattern of a rate to its number."""
+
+    keys: Ints
+    numbers: Indices
+
+
+class _Balance(NamedTuple):
+    """The equations of a sweep over `n` states. Unless they are `driven`, no `inflow` is read."""
+
+    n: int
+    stays: Floats
+    driven: int
+    inflow: Floats
 
 
 class Incoming(NamedTuple):
@@ -39,27 +63,23 @@ class Incoming(NamedTuple):
     rates: Floats
     bits: int = 0
     #: Within each block: the state of lane k, times `BLOCK`, plus the lane of state k.
-    lanes: Indices = NO_LANES
+    lanes: Indices = _NO_LANES
 
     @classmethod
-    def of(cls, offsets: Ints, targets: Indices, values: Floats, code: bool = True) -> Incoming:
+    def of(cls, rows: Rows, code: bool = True) -> Incoming:
         """The transpose of compressed rows, without loops and the edges that leave the chain."""
-        n, edges = len(offsets) - 1, len(targets)
-        keys, codes = np.zeros(2**_TABLE_BITS, np.int64), np.empty(2**_TABLE_BITS, np.int32)
-        bits, patterns = 0, values.view(np.int64)
+        n, edges = len(rows.offsets) - 1, len(rows.targets)
+        keys, numbers = np.zeros(2**_TABLE_BITS, np.int64), np.empty(2**_TABLE_BITS, np.int32)
+        bits, patterns, codes = 0, rows.values.view(np.int64), _Codes(keys, numbers)
         if code and edges > _WORTH_CODING:
             most = 2 ** min(31 - n.bit_length(), _TABLE_BITS - 2)
-            bits = _list_rates(edges, patterns, keys, codes, most).bit_length()
+            bits = _list_rates(edges, patterns, codes, most).bit_length()
         memory.require((4 if bits else 12) * edges, f"a chain of {n:,} states")
         # Each half of the rows fills its own stretch of every column.
-        middle = int(np.searchsorted(offsets, edges // 2))
+        middle = int(np.searchsorted(rows.offsets, edges // 2))
         low, high = np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
-        together(
-            lambda: _count(0, middle, offsets, targets, low),
-            lambda: _count(middle, n, offsets, targets, high),
-            edges,
-        )
-        lanes = np.zeros(-(-n // BLOCK) * BLOCK, np.int32) if bits else NO_LANES
+        together(lambda: _count(0, middle, rows, low), lambda: _count(middle, n, rows, high), edges)
+        lanes = np.zeros(-(-n // BLOCK) * BLOCK, np.int32) if bits else _NO_LANES
         starts = np.zeros(len(lanes) // 4 + 1 if bits else n + 1, np.int64)
         if bits:
             _lay_out(n, low, high, starts, lanes, np.empty(BLOCK, np.int64))
@@ -69,16 +89,16 @@ class Incoming(NamedTuple):
         entries = np.empty(starts[-1], np.int32)
         rates = np.zeros(2**bits) if bits else np.empty(starts[-1])
         if bits:
-            rates[codes[keys != 0]] = keys[keys != 0].view(np.float64)
-        shared = offsets, targets, patterns, bits, keys, codes, entries, rates.view(np.int64)
+            rates[numbers[keys != 0]] = keys[keys != 0].view(np.float64)
+        self = cls(starts, entries, rates, bits, lanes)
         together(
-            lambda: _scatter(n, 0, middle, *shared, low),
-            lambda: _scatter(n, middle, n, *shared, high),
+            lambda: _scatter(n, 0, middle, rows, patterns, codes, self, low),
+            lambda: _scatter(n, middle, n, rows, patterns, codes, self, high),
             edges,
         )
         if bits:
-            _pad(n, bits, starts, lanes, high, entries)
-        return cls(starts, entries, rates, bits, lanes)
+            _pad(n, self, high)
+        return self
 
     def crowded(self, n: int, degree: float) -> Ints:
         """The states, of `n`, with more than `degree` edges into them, padding included."""
@@ -89,26 +109,35 @@ class Incoming(NamedTuple):
         states: Ints = lanes // BLOCK * BLOCK + self.lanes[lanes] // BLOCK
         return states[states < n]
 
-    def sweep(self, stays: Floats, x: Floats, blocks: Ints | None = None, stride: int = 1) -> None:
-        """Balance the flow through each state in turn, or through those of some `blocks`.
+    def sweep(
+        self,
+        stays: Floats,
+        x: Floats,
+        blocks: Ints | None = None,
+        stride: int = 1,
+        inflow: Floats | None = None,
+    ) -> None:
+        """Set x[j] = (inflow[j] + the flow into j) * stays[j], in all states or in some `blocks`.
 
-        `stays` holds the mean time of a visit. A `stride` of -1 goes backward through plain rows.
+        `inflow` may have either sign; with none, `TINY` is added to keep `x` above zero. Blocks go
+        in turn, backward if `stride` is -1. Within a block, only plain rows keep that order.
         """
-        n = len(x)
+        n, driven = len(x), inflow is not None
         if blocks is None:
             blocks = np.arange(-(-n // BLOCK))[::stride].copy()
-        work, where = 50 * len(self.entries), (n, len(blocks), blocks)
+        balance = _Balance(n, stays, driven, _NO_INFLOW if inflow is None else inflow)
         if self.bits:
-            _sweep_slices.sized(work)(*where, *self, stays, x)
+            _sweep_slices.sized(50 * len(self.entries))(self, balance, len(blocks), blocks, x)
         else:
-            _sweep_rows.sized(work)(*where, *self[:3], stride, stays, x)
+            _sweep_rows.sized(50 * len(self.entries))(self, balance, len(blocks), blocks, stride, x)
 
 
 @helper
-def edges_of(offsets: Ints, bits: int, lanes: Indices, state: int) -> tuple[int, int, int]:
+def edges_of(incoming: Incoming, state: int) -> tuple[int, int, int]:
     """The range of a state's edges. Padding is a loop with no rate."""
-    if bits:
-        lane = (state & -BLOCK) + (lanes[state] & (BLOCK - 1))
+    offsets = incoming.offsets
+    if incoming.bits:
+        lane = (state & -BLOCK) + (incoming.lanes[state] & (BLOCK - 1))
         return offsets[lane >> 2] + (lane & 3), offsets[(lane >> 2) + 1], 4
     return offsets[state], offsets[state + 1], 1
 
@@ -122,12 +151,14 @@ def _slot(keys: Ints, pattern: int) -> int:
 
 
 @Kernel
-def _list_rates(edges: int, patterns: Ints, keys: Ints, codes: Indices, most: int) -> int:
+def _list_rates(edges: int, patterns: Ints, codes: _Codes, most: int) -> int:
+    """Number the distinct rates, and give their count, or 0 if there are `most` or more."""
+    keys, numbers = codes
     count = 0
     for e in range(edges):
         slot = _slot(keys, patterns[e])
         if keys[slot] == 0:
-            keys[slot], codes[slot] = patterns[e], count
+            keys[slot], numbers[slot] = patterns[e], count
             count += 1
             if count >= most:
                 return 0
@@ -135,7 +166,9 @@ def _list_rates(edges: int, patterns: Ints, keys: Ints, codes: Indices, most: in
 
 
 @Kernel
-def _count(first: int, last: int, offsets: Ints, targets: Indices, counts: Ints) -> None:
+def _count(first: int, last: int, rows: Rows, counts: Ints) -> None:
+    """Count the edges into each state from the rows `first` to `last`."""
+    offsets, targets, _ = rows
     for i in range(first, last):
         for e in range(offsets[i], offsets[i + 1]):
             if targets[e] != i:
@@ -144,6 +177,7 @@ def _count(first: int, last: int, offsets: Ints, targets: Indices, counts: Ints)
 
 @Kernel
 def _lay_out(n: int, low: Ints, high: Ints, starts: Ints, lanes: Indices, keys: Ints) -> None:
+    """Give each block's states `lanes` by rising degree, and find where each slice `starts`."""
     for first in range(0, n, BLOCK):
         for k in range(BLOCK):
             keys[k] = (low[first + k] + high[first + k] if first + k < n else 0) * BLOCK + k
@@ -162,9 +196,11 @@ def _lay_out(n: int, low: Ints, high: Ints, starts: Ints, lanes: Indices, keys: 
 
 
 @Kernel
-def _pad(n: int, bits: int, starts: Ints, lanes: Indices, cursor: Ints, entries: Indices) -> None:
+def _pad(n: int, incoming: Incoming, cursor: Ints) -> None:
+    """Fill each lane, from its `cursor` on, with loops that have no rate."""
+    _, entries, _, bits, _ = incoming
     for j in range((n + BLOCK - 1) // BLOCK * BLOCK):
-        first, last, _ = edges_of(starts, bits, lanes, j)
+        first, last, _step = edges_of(incoming, j)
         e = cursor[j] if j < n else first
         while e < last:
             entries[e] = (min(j, n - 1) << bits) | ((1 << bits) - 1)
@@ -173,43 +209,29 @@ def _pad(n: int, bits: int, starts: Ints, lanes: Indices, cursor: Ints, entries:
 
 @Kernel
 def _scatter(
-    n: int,
-    first: int,
-    last: int,
-    offsets: Ints,
-    targets: Indices,
-    patterns: Ints,
-    bits: int,
-    keys: Ints,
-    codes: Indices,
-    entries: Indices,
-    rates: Ints,
-    cursor: Ints,
+    n: int, first: int, last: int, rows: Rows, patterns: Ints, codes: _Codes, to: Incoming, at: Ints
 ) -> None:
+    """Write each edge of the rows `first` to `last` where its target's cursor is `at`."""
+    offsets, targets, values = rows
+    entries, rates, bits = to.entries, to.rates, to.bits
     for i in range(first, last):
         for e in range(offsets[i], offsets[i + 1]):
             j = targets[e]
             if j != i and j < n:
-                at = cursor[j]
-                cursor[j] = at + (4 if bits else 1)
+                slot = at[j]
+                at[j] = slot + (4 if bits else 1)
                 if bits:
-                    entries[at] = (i << bits) | codes[_slot(keys, patterns[e])]
+                    entries[slot] = (i << bits) | codes.numbers[_slot(codes.keys, patterns[e])]
                 else:
-                    entries[at], rates[at] = i, patterns[e]
+                    entries[slot], rates[slot] = i, values[e]
 
 
 @Kernel
 def _sweep_rows(
-    n: int,
-    count: int,
-    blocks: Ints,
-    offsets: Ints,
-    entries: Indices,
-    rates: Floats,
-    stride: int,
-    stays: Floats,
-    x: Floats,
+    incoming: Incoming, balance: _Balance, count: int, blocks: Ints, stride: int, x: Floats
 ) -> None:
+    """One sweep of Gauss-Seidel through `count` blocks of plain rows."""
+    offsets, entries, rates, n = incoming.offsets, incoming.entries, incoming.rates, balance.n
     for b in range(count):
         first = blocks[b] * BLOCK
         size = min(BLOCK, n - first)
@@ -223,23 +245,16 @@ def _sweep_rows(
                     part += rates[e] * x[entries[e]]
                     e += 1
                 inflow += part
-            x[j] = inflow * stays[j] + TINY
+            _settle(balance, j, inflow, x)
             j += stride
 
 
 @Kernel
 def _sweep_slices(
-    n: int,
-    count: int,
-    blocks: Ints,
-    offsets: Ints,
-    entries: Indices,
-    rates: Floats,
-    bits: int,
-    lanes: Indices,
-    stays: Floats,
-    x: Floats,
+    incoming: Incoming, balance: _Balance, count: int, blocks: Ints, x: Floats
 ) -> None:
+    """One sweep through `count` blocks of slices. The four states of a slice move at once."""
+    offsets, entries, rates, bits, lanes = incoming
     mask = (1 << bits) - 1
     for block in range(count):
         first = blocks[block] * BLOCK
@@ -258,13 +273,16 @@ def _sweep_slices(
                 a, b, c, d = a + p, b + q, c + r, d + s
                 if e >= end:
                     break
-            _settle(first + (lanes[lane] >> _BLOCK_BITS), n, a, stays, x)
-            _settle(first + (lanes[lane + 1] >> _BLOCK_BITS), n, b, stays, x)
-            _settle(first + (lanes[lane + 2] >> _BLOCK_BITS), n, c, stays, x)
-            _settle(first + (lanes[lane + 3] >> _BLOCK_BITS), n, d, stays, x)
+            _settle(balance, first + (lanes[lane] >> _BLOCK_BITS), a, x)
+            _settle(balance, first + (lanes[lane + 1] >> _BLOCK_BITS), b, x)
+            _settle(balance, first + (lanes[lane + 2] >> _BLOCK_BITS), c, x)
+            _settle(balance, first + (lanes[lane + 3] >> _BLOCK_BITS), d, x)
 
 
 @helper
-def _settle(j: int, n: int, inflow: float, stays: Floats, x: Floats) -> None:
-    if j < n:
-        x[j] = inflow * stays[j] + TINY
+def _settle(balance: _Balance, j: int, flow: float, x: Floats) -> None:
+    if j < balance.n:
+        if balance.driven:
+            x[j] = (balance.inflow[j] + flow) * balance.stays[j]
+        else:
+            x[j] = flow * balance.stays[j] + TINY

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.classes import longest_path
-from srn.markov.incoming import edges_of
-from srn.markov.rates import Rates
+from srn.markov.incoming import Incoming, edges_of
+from srn.markov.rates import Rates, Rows
 from srn.native.arguments import Indices, Ints
 from srn.native.kernel import Kernel, helper
 
@@ -30,6 +30,16 @@ class Order(NamedTuple):
     states: Ints
     cost: float
     depth: int
+
+
+class _Graph(NamedTuple):
+    """Edges both ways, and the `level` and `queue` of a search that gives up beyond `widest`."""
+
+    rows: Rows
+    incoming: Incoming
+    level: Indices
+    queue: Indices
+    widest: int
 
 
 def elimination_order(rates: Rates, classes: Indices | None, budget: float) -> Order | None:
@@ -57,17 +67,9 @@ def elimination_order(rates: Rates, classes: Indices | None, budget: float) -> O
     pieces[: pending.sum()] = np.column_stack((starts, ends))[pending]
     state = np.array([pending.sum(), min(cost, 1e18), min(_LEAF, sizes.max())], np.int64)
     level, queue = np.full(n + 1, -2, np.int32), np.empty(n, np.int32)
-    graph = (
-        rates.offsets,
-        rates.targets,
-        incoming.offsets,
-        incoming.entries,
-        incoming.bits,
-        incoming.lanes,
-    )
-    widest = int((budget / 8) ** (1 / 3)) + 1
+    graph = _Graph(rates.arrays, incoming, level, queue, int((budget / 8) ** (1 / 3)) + 1)
     while state[_PIECES] and state[_COST] <= budget:
-        if not _dissect.sized(rates.edges * 40)(*graph, order, pieces, state, level, queue, widest):
+        if not _dissect.sized(rates.edges * 40)(graph, order, pieces, state):
             return None
     if state[_COST] > budget:
         return None
@@ -78,20 +80,10 @@ def elimination_order(rates: Rates, classes: Indices | None, budget: float) -> O
 
 
 @helper
-def _search(
-    offsets: Ints,
-    targets: Indices,
-    in_offsets: Ints,
-    sources: Indices,
-    bits: int,
-    lanes: Indices,
-    level: Indices,
-    queue: Indices,
-    head: int,
-    root: int,
-    widest: int,
-) -> int:
+def _search(graph: _Graph, head: int, root: int) -> int:
     """Queue what `root` reaches among states of level -1; give the end, or -1 if too wide."""
+    (offsets, targets, _), incoming, level, queue, widest = graph
+    sources, bits = incoming.entries, incoming.bits
     queue[head] = root
     level[root] = 0
     tail = head + 1
@@ -103,7 +95,7 @@ def _search(
                 level[targets[e]] = level[i] + 1
                 queue[tail] = targets[e]
                 tail += 1
-        first, last, step = edges_of(in_offsets, bits, lanes, i)
+        first, last, step = edges_of(incoming, i)
         for e in range(first, last, step):
             if level[sources[e] >> bits] == -1:
                 level[sources[e] >> bits] = level[i] + 1
@@ -125,20 +117,9 @@ def _postpone(pieces: Ints, state: Ints, first: int, last: int) -> None:
 
 
 @Kernel
-def _dissect(
-    offsets: Ints,
-    targets: Indices,
-    in_offsets: Ints,
-    sources: Indices,
-    bits: int,
-    lanes: Indices,
-    order: Ints,
-    pieces: Ints,
-    state: Ints,
-    level: Indices,
-    queue: Indices,
-    widest: int,
-) -> int:
+def _dissect(graph: _Graph, order: Ints, pieces: Ints, state: Ints) -> int:
+    """Split some of the waiting `pieces` of `order`; give 0 if a separator is too wide."""
+    level, queue = graph.level, graph.queue
     done = 0
     while state[_PIECES] and done < _SLICE:
         state[_PIECES] -= 1
@@ -152,20 +133,7 @@ def _dissect(
         for k in range(first, last):
             if level[order[k]] == -1:
                 start = end
-                root = order[k]
-                end = _search(
-                    offsets,
-                    targets,
-                    in_offsets,
-                    sources,
-                    bits,
-                    lanes,
-                    level,
-                    queue,
-                    end,
-                    root,
-                    widest,
-                )
+                end = _search(graph, end, order[k])
                 if end < 0:
                     return 0
                 if end - start < last - first:
@@ -174,23 +142,7 @@ def _dissect(
         if connected:  # Search again from the far end, for more and narrower levels.
             for k in range(first, last):
                 level[order[k]] = -1
-            root = queue[last - 1]
-            if (
-                _search(
-                    offsets,
-                    targets,
-                    in_offsets,
-                    sources,
-                    bits,
-                    lanes,
-                    level,
-                    queue,
-                    first,
-                    root,
-                    widest,
-                )
-                < 0
-            ):
+            if _search(graph, first, queue[last - 1]) < 0:
                 return 0
         for k in range(first, last):
             order[k] = queue[k]

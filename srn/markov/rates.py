@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from srn.markov.incoming import Incoming, edges_of
+from srn.markov.incoming import Incoming, Rows, edges_of
 from srn.native import memory
 from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.kernel import Kernel
+
+__all__ = ["Rates", "Rows"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,8 @@ class Rates:
         return len(self.targets)
 
     @property
-    def arrays(self) -> tuple[Ints, Indices, Floats]:
-        return self.offsets, self.targets, self.values
+    def arrays(self) -> Rows:
+        return Rows(self.offsets, self.targets, self.values)
 
     def sources(self) -> Ints:
         """The row of each edge."""
@@ -56,24 +58,24 @@ class Rates:
     def into(self, weights: Floats) -> Floats:
         """For each state, the sum over other states of the rate to it times its weight."""
         out = np.empty(self.size)
-        _weighted_sums(self.size, *self.arrays, weights, out)
+        _weighted_sums(self.size, self.arrays, weights, out)
         return out
 
     def flows(self, weights: Floats) -> Floats:
         """The flow into each state, and last out of the chain, when states hold `weights`."""
         out = np.zeros(self.size + 1)
-        _push(self.size, *self.arrays, weights, out)
+        _push(self.size, self.arrays, weights, out)
         return out
 
     @cached_property
     def incoming(self) -> Incoming:
         """The edges into each state."""
-        return Incoming.of(*self.arrays)
+        return Incoming.of(self.arrays)
 
     @property
     def transposed(self) -> Rates:
         """The rates with every edge turned round, without those that leave the chain."""
-        return Rates(*Incoming.of(*self.arrays, code=False)[:3])
+        return Rates(*Incoming.of(self.arrays, code=False)[:3])
 
     def among(self, states: Ints) -> Rates:
         """The rates among `states`, renumbered in that order. All other edges leave."""
@@ -86,16 +88,15 @@ class Rates:
         """The rows `states` with new target numbers. A row's edges to `lumped` become one."""
         room = int((self.offsets[states + 1] - self.offsets[states]).sum())
         memory.require(12 * room, f"a chain of {len(states):,} states")
-        offsets = np.zeros(len(states) + 1, np.int64)
-        targets, values = np.empty(room, np.int32), np.empty(room)
-        used = _select(len(states), states, *self.arrays, label, lumped, offsets, targets, values)
-        return Rates(offsets, memory.trimmed(targets, used), memory.trimmed(values, used))
+        new = Rows(np.zeros(len(states) + 1, np.int64), np.empty(room, np.int32), np.empty(room))
+        used = _select(len(states), states, self.arrays, label, lumped, new)
+        return Rates(new[0], memory.trimmed(new.targets, used), memory.trimmed(new.values, used))
 
     def reachable(self, start: Flags, backward: bool = False) -> Flags:
         """The states that paths from `start` lead to, or come from; those of `start` included."""
-        offsets, targets, _, bits, lanes = self.incoming if backward else Incoming(*self.arrays)
+        edges = self.incoming if backward else Incoming(*self.arrays)
         seen = np.append(start, True)
-        _spread(self.size, offsets, targets, bits, lanes, seen, np.empty(self.size, np.int32))
+        _spread(self.size, edges, seen, np.empty(self.size, np.int32))
         return seen[:-1]
 
     def with_row(self, targets: Ints, values: Floats) -> Rates:
@@ -109,9 +110,9 @@ class Rates:
 
 
 @Kernel
-def _weighted_sums(
-    n: int, offsets: Ints, targets: Indices, values: Floats, weights: Floats, out: Floats
-) -> None:
+def _weighted_sums(n: int, rows: Rows, weights: Floats, out: Floats) -> None:
+    """The rates, without loops, times the column `weights`."""
+    offsets, targets, values = rows
     for i in range(n):
         total = 0.0
         for e in range(offsets[i], offsets[i + 1]):
@@ -121,9 +122,9 @@ def _weighted_sums(
 
 
 @Kernel
-def _push(
-    n: int, offsets: Ints, targets: Indices, values: Floats, weights: Floats, out: Floats
-) -> None:
+def _push(n: int, rows: Rows, weights: Floats, out: Floats) -> None:
+    """Add the row `weights` times the rates, without loops, to `out`."""
+    offsets, targets, values = rows
     for i in range(n):
         for e in range(offsets[i], offsets[i + 1]):
             if targets[e] != i:
@@ -131,18 +132,9 @@ def _push(
 
 
 @Kernel
-def _select(
-    count: int,
-    states: Ints,
-    offsets: Ints,
-    targets: Indices,
-    values: Floats,
-    label: Indices,
-    lumped: int,
-    new_offsets: Ints,
-    new_targets: Indices,
-    new_values: Floats,
-) -> int:
+def _select(count: int, states: Ints, rows: Rows, label: Indices, lumped: int, new: Rows) -> int:
+    """Write the `new` rows of `Rates.relabelled`, and give the number of their edges."""
+    offsets, targets, values = rows
     used = 0
     for row in range(count):
         i = states[row]
@@ -152,23 +144,20 @@ def _select(
             if j == lumped:
                 leaving += values[e]
             elif targets[e] != i:
-                new_targets[used] = j
-                new_values[used] = values[e]
+                new.targets[used], new.values[used] = j, values[e]
                 used += 1
         if leaving > 0:
-            new_targets[used] = lumped
-            new_values[used] = leaving
+            new.targets[used], new.values[used] = lumped, leaving
             used += 1
-        new_offsets[row + 1] = used
+        new.offsets[row + 1] = used
     return used
 
 
 @Kernel
-def _spread(
-    n: int, offsets: Ints, targets: Indices, bits: int, lanes: Indices, seen: Flags, queue: Indices
-) -> None:
+def _spread(n: int, edges: Incoming, seen: Flags, queue: Indices) -> None:
+    """Mark as `seen` all that `edges` lead to from the states that are."""
+    targets, bits = edges.entries, edges.bits
     # One pass in order finds most states, since explorers number them breadth first.
-    count = 0
     for i in range(n):
         if not seen[i]:
             continue
@@ -176,7 +165,7 @@ def _spread(
         count = 1
         while count:
             count -= 1
-            first, last, step = edges_of(offsets, bits, lanes, queue[count])
+            first, last, step = edges_of(edges, queue[count])
             for e in range(first, last, step):
                 j = targets[e] >> bits
                 if not seen[j]:
