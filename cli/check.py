@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Report invariants, bounds, unused transitions, closed classes and dead markings."""
     with opened(file, settings, None, page) as model:
-        from srn.analysis.checking import check
+        from srn.analysis.checks.check import check
         from srn.analysis.checks.report import json_data, lines
 
         report = check(model, reach=reach or (), max_states=max_states)

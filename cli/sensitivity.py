@@ -31,8 +31,8 @@ def command(
     An elasticity of 2 means that a parameter 1% larger makes the measure 2% larger.
     """
     with opened(file, settings, measures, page) as model:
-        from srn.analysis.gradients.report import COLUMNS, heading, json_data, remarks, rows
-        from srn.analysis.sensitivities import sensitivity
+        from srn.analysis.sensitivities.report import COLUMNS, heading, json_data, remarks, rows
+        from srn.analysis.sensitivities.sensitivity import sensitivity
 
         found = sensitivity(
             model, only=only or None, tolerance=tolerance, max_states=max_states, fit=fit

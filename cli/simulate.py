@@ -19,7 +19,7 @@ from srn.cli.options import (
     count_from,
     opened,
 )
-from srn.cli.terminal import print_json, print_notes, print_table
+from srn.cli.terminal import part_headers, print_json, print_notes, print_table
 from srn.cli.worker_options import Jobs, Scheduler, check_worker_options
 
 if TYPE_CHECKING:
@@ -110,8 +110,7 @@ def command(
 
 
 def _data(result: Estimates, seconds: float) -> dict[str, Any]:
-    from srn.result import json_number
-    from srn.tables import json_notes, json_numbers
+    from srn.tables import json_notes, json_number, json_numbers
 
     def intervals(part: Estimates) -> dict[str, Any]:
         return {name: [*map(json_number, ends)] for name, ends in part.intervals.items()}
@@ -132,8 +131,6 @@ def _data(result: Estimates, seconds: float) -> dict[str, Any]:
 
 
 def _print_tables(model: Model, result: Estimates, seconds: float) -> None:
-    from srn.tables import part_headers
-
     *first, interval = result._header()
     headers = {"measures": first, **part_headers(model)}
     for key, part in {"measures": result, **result._parts}.items():

@@ -19,7 +19,7 @@ from srn.cli.options import (
     Tolerance,
     opened,
 )
-from srn.cli.terminal import print_json, print_notes, print_table
+from srn.cli.terminal import part_headers, print_json, print_notes, print_table
 
 if TYPE_CHECKING:
     from srn.model import Model
@@ -47,7 +47,7 @@ def command(
             model, only=only or None, tolerance=tolerance, max_states=max_states, fit=fit
         )
         more = {}
-        if (everything or not result) and result._evaluation:
+        if (everything or not result) and result._has_net:
             more = {"mean_tokens": result.mean_tokens, "throughput": result.throughput}
         elif everything:
             result = replace(result, notes=(*result.notes, _no_single_net(model)))
@@ -65,10 +65,10 @@ def _no_single_net(model: Model) -> str:
 
 
 def _data(result: Result, more: dict[str, Result], seconds: float) -> dict[str, Any]:
-    from srn.tables import json_notes, json_numbers, json_result
+    from srn.tables import json_notes, json_numbers
 
     return {
-        **json_result(result),
+        **result._json(),
         **{key: json_numbers(part) for key, part in more.items()},
         "solver": {**result.solver, "seconds": round(seconds, 3)},
         **json_notes(result.notes),
@@ -76,11 +76,9 @@ def _data(result: Result, more: dict[str, Result], seconds: float) -> dict[str, 
 
 
 def _print_tables(model: Model, result: Result, more: dict[str, Result], seconds: float) -> None:
-    from srn.tables import part_headers, result_rows, result_summary
-
     headers = {"measures": ("measure", "value"), **part_headers(model)}
     for key, part in {"measures": result, **more}.items():
         if part:
-            print_table((*headers[key], "error"), result_rows(part))
+            print_table((*headers[key], "error"), part._rows())
             print()
-    print(f"{result_summary(result)}; {seconds:.2f} s")
+    print(f"{result._summary()}; {seconds:.2f} s")

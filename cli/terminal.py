@@ -35,6 +35,15 @@ def print_json(data: Any) -> None:
     print(json.dumps(data, allow_nan=False))
 
 
+def part_headers(model: object) -> dict[str, tuple[str, str]]:
+    """How the tables of `--all` are headed: for a translated model, in its own language."""
+    translated = getattr(model, "token_groups", None) is not None
+    return {
+        "mean_tokens": ("state", "mean number") if translated else ("place", "mean tokens"),
+        "throughput": ("action" if translated else "transition", "throughput"),
+    }
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print aligned columns. A cell is never cut or wrapped, since that could change a number."""
     from rich.cells import cell_len

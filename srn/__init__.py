@@ -4,6 +4,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from srn import drawing  # noqa: F401  It registers how a notebook displays models.
 from srn.errors import LimitError, ModelError, SrnError, ToleranceError
 from srn.expressions.functions import (
     accumulated,
@@ -34,9 +35,9 @@ from srn.native.threads import pass_on_setting
 from srn.nets.net import Net
 
 if TYPE_CHECKING:
-    from srn.analysis.checking import check
-    from srn.analysis.sensitivities import sensitivity
-    from srn.analysis.sweeping import sweep
+    from srn.analysis.checks.check import check
+    from srn.analysis.sensitivities.sensitivity import sensitivity
+    from srn.analysis.sweeps.sweep import sweep
     from srn.drawing.picture import draw
     from srn.hierarchy.model import Hierarchy
     from srn.result import Result
@@ -97,13 +98,13 @@ _LAZY = {
     "Hierarchy": "srn.hierarchy.model",
     "ReachabilityGraph": "srn.statespace.graph",
     "Result": "srn.result",
-    "check": "srn.analysis.checking",
+    "check": "srn.analysis.checks.check",
     "draw": "srn.drawing.picture",
     "explore": "srn.statespace.graph",
-    "sensitivity": "srn.analysis.sensitivities",
+    "sensitivity": "srn.analysis.sensitivities.sensitivity",
     "simulate": "srn.simulation.simulate",
     "solve": "srn.solving",
-    "sweep": "srn.analysis.sweeping",
+    "sweep": "srn.analysis.sweeps.sweep",
 }
 
 if not TYPE_CHECKING:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Self
 
+from srn.display import Drawn
 from srn.errors import Fault, ModelError, did_you_mean, listing, located
 from srn.expressions.parser import canonical
 from srn.expressions.tree import Expr, ExprLike, Name, as_expr
@@ -25,12 +26,18 @@ def unknown_parameter(name: str, known: Collection[str], owner: str = "model") -
     return UnknownParameter(f"the {owner} has no parameter '{name}'{hint}")
 
 
+def unknown_measure(name: str, known: Collection[str]) -> ModelError:
+    """The error for asking for `name`, which is none of the `known` measures."""
+    hint = did_you_mean(name, known) or f"; it has {listing(known) or 'none'}"
+    return ModelError(f"the model has no measure '{name}'{hint}")
+
+
 def name_of(key: object) -> str:
     """The name that a key stands for: text, or what a declaration returned."""
     return key.name if isinstance(key, Name) else canonical(str(key))
 
 
-class Declarations(ABC):
+class Declarations(Drawn, ABC):
     """Parameters, formulas and measures, and the caveats in `notes` that every result repeats.
 
     The table that a fault's key calls `measures` is the attribute `_measures`, and so on.
@@ -92,10 +99,29 @@ class Declarations(ABC):
             return NotImplemented
         return self._identity() == other._identity()
 
-    def _repr_mimebundle_(self: Any, **_: object) -> dict[str, str]:
-        from srn.drawing.notebook import model_bundle
+    @abstractmethod
+    def validate(self) -> None:
+        """Raise a `ModelError` that lists every fault which shows without solving."""
 
-        return model_bundle(self)
+    @abstractmethod
+    def _wanted(self, only: Sequence[str] | None) -> dict[str, Expr]:
+        """The measures that `only` names, or those to report, as a solution is asked for them."""
+
+    @abstractmethod
+    def _structure(self) -> Hashable:
+        """Equal for two live models only if they differ at most in their parameters' values."""
+
+    @abstractmethod
+    def _with_nets(self, change: Callable[[Any], Any], done: dict[int, Any]) -> Self:
+        """A copy with each net passed through `change`. `done` holds the copies made, by id."""
+
+    @staticmethod
+    def _names(only: Iterable[str] | None) -> tuple[str, ...] | None:
+        """The names in an argument that takes one measure or several."""
+        if only is None:
+            return None
+        single = isinstance(only, str) or not isinstance(only, Iterable)
+        return (name_of(only),) if single else tuple(map(name_of, only))
 
     @abstractmethod
     def _identity(self) -> object:

@@ -15,3 +15,10 @@ class Estimate(NamedTuple):
 
     value: float
     error: float
+
+
+class Effort(NamedTuple):
+    """The relative error to aim for; with `complements`, in the distance below the top too."""
+
+    tolerance: float
+    complements: bool = False

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from srn.errors import SrnError, did_you_mean
+from srn.estimate import Estimate
+from srn.tables import error_text, html_table, json_numbers, right_digits
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from srn.measures.evaluation import Evaluation
+    from srn.solving import Solved
     from srn.statespace.graph import ReachabilityGraph
     from srn.statespace.markings import Distribution
 
@@ -51,16 +51,21 @@ class Result(Measures):
     states: int
     solver: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    _evaluation: Evaluation | None = None
+    _solved: Solved | None = None
 
     def __post_init__(self) -> None:
         for name in ("measures", "errors", "solver"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
 
+    @classmethod
+    def _of(cls, estimates: Mapping[str, Estimate], states: int, *more: Any) -> Result:
+        values = {name: estimate.value for name, estimate in estimates.items()}
+        return cls(values, {name: e.error for name, e in estimates.items()}, states, *more)
+
     @property
     def graph(self) -> ReachabilityGraph:
         """The reachability graph, vanishing markings included."""
-        return self._net_evaluation().graph
+        return self._net().graph
 
     @property
     def distribution(self) -> Distribution:
@@ -68,27 +73,31 @@ class Result(Measures):
 
         The order is that of `generator`, unless phases of delays have been summed over.
         """
-        return self._net_evaluation().distribution()
+        return self._net().distribution
 
     @property
     def generator(self) -> csr_array:
         """The generator of the chain on the tangible markings."""
-        return self._net_evaluation().chain.generator
+        return self.graph.chain().generator
 
     @property
     def mean_tokens(self) -> Result:
         """The long-run mean of each place."""
-        return self._net_evaluation().mean_tokens()
+        return self._net().means("mean_tokens")
 
     @property
     def throughput(self) -> Result:
         """The long-run firing rate of each transition."""
-        return self._net_evaluation().throughput()
+        return self._net().means("throughput")
 
-    def _net_evaluation(self) -> Evaluation:
-        if self._evaluation is None:
+    @property
+    def _has_net(self) -> bool:
+        return self._solved is not None and self._solved.solution.has_net
+
+    def _net(self) -> Solved:
+        if self._solved is None or not self._has_net:
             raise SrnError("this result has measures only: no single net stands behind it")
-        return self._evaluation
+        return self._solved
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The numbers travel between processes; the state space stays behind.
@@ -99,26 +108,21 @@ class Result(Measures):
         shown = (f"{name}={right_digits(self[name], self.errors[name])}" for name in self)
         return f"<Result of {self.states:,} states: {', '.join(shown)}>"
 
+    def _rows(self) -> list[tuple[str, str, str]]:
+        """Each measure's name, the digits of it that are right, and its error."""
+        return [(n, right_digits(self[n], e), error_text(e)) for n, e in self.errors.items()]
+
+    def _summary(self) -> str:
+        """The number of states, and what ran."""
+        states = f"{self.states:,} state{'s' * (self.states != 1)}"
+        return "; ".join(filter(None, (states, self.solver.get("summary"))))
+
+    def _json(self) -> dict[str, Any]:
+        """The keys with which the JSON of a solved model begins."""
+        tables = {"measures": json_numbers(self), "errors": json_numbers(self.errors)}
+        return {"states": self.states, **tables}
+
     def _repr_html_(self) -> str:
-        from srn.drawing.notebook import result_html
-
-        return result_html(self)
-
-
-def right_digits(value: float, error: float, most: int = 12) -> str:
-    """`value` cut to the digits that `error` leaves right, to within one unit in the last."""
-    if not math.isfinite(value) or abs(value) <= error:
-        return "0" if math.isfinite(value) else str(value)
-    digits = most
-    if error > 0:
-        last = math.ceil(math.log10(2 * error))
-        digits = max(1, min(most, Decimal(value).adjusted() + 1 - last))
-    text = f"{value:.{digits}g}"
-    if float(text) == 1 and value != 1:  # An availability just short of 1 must not look perfect.
-        return f"{value:#.{digits}g}"
-    return text
-
-
-def json_number(value: float) -> float | str:
-    """`value` as JSON can hold it: infinity becomes a string."""
-    return value if math.isfinite(value) else str(value)
+        return html_table(
+            ("measure", "value", "error"), self._rows(), [self._summary()], self.notes
+        )

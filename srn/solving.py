@@ -1,22 +1,36 @@
-"""Solving any model."""
+"""The one door from a model to its results, for solving, sweeps, derivatives and hierarchies."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+import time
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
 
-from srn.expressions.tree import ExprLike
-from srn.measures.net_solver import NetSolver
+from srn.errors import ModelError
+from srn.estimate import Effort, Estimate
+from srn.expressions.tree import Expr, ExprLike
+from srn.gradient import Gradient
+from srn.hierarchy.reduction import Submodels
+from srn.measures.differentiation import differentiate, total_gradient
+from srn.measures.solution import Solution
 from srn.model import Model, adjusted, resolve
 from srn.native import modes, threads
-from srn.nets.net import Net, structure_of
-from srn.nets.phases_fit import APPROXIMATE, fitted
+from srn.nets.cautions import compared_means
+from srn.reductions.chain import MarkovChain
+from srn.reductions.contract import Plan, Planner
+from srn.reductions.fit import Fitting
+from srn.reductions.phases import PhaseExpansion
 from srn.result import Result
+from srn.statespace.graph import ReachabilityGraph
+from srn.statespace.markings import Distribution
 
-if TYPE_CHECKING:
-    from srn.hierarchy.model import Hierarchy
-    from srn.hierarchy.solver import HierarchySolver
+#: The reductions, in the order in which they are tried. The last always applies.
+REDUCTIONS = (Fitting, Submodels, PhaseExpansion, MarkovChain)
+#: So many entries of reward vectors are held at a time, in a report on every place.
+_ENTRIES_AT_ONCE = 2**25
+#: What the references of an approximate model are solved to.
+_REFERENCE_EFFORT = Effort(1e-7, complements=True)
 
 
 def solve(
@@ -29,11 +43,27 @@ def solve(
     max_states: int | None = None,
     fit: int | None = None,
 ) -> Result:
-    """The measures of a net, a hierarchy or a system, each within the relative `tolerance`.
+    """The measures of a model, each with its error.
 
-    `parameters` changes parameters, or the keys of a system. `measures` adds measures, and
-    `only` names those to compute. With `fit`, each delay that is not phase-type is approximated
-    by at most that many phases.
+    Args:
+        model: A net, a hierarchy, or a system from `srn.library`.
+        parameters: New values for parameters, or for the keys of a system.
+        measures: More measures, by name.
+        only: The names of the measures to compute. By default, all.
+        tolerance: The relative error allowed in each measure.
+        max_states: Refuse a net with more tangible markings. By default, memory is the limit.
+        fit: Approximate each delay that is not phase-type by at most this many phases.
+
+    Raises:
+        ModelError: The model is wrong or too big.
+        ToleranceError: No method reached the tolerance.
+
+    Example:
+        >>> import srn
+        >>> net = srn.Net()
+        >>> fail = net.timed("fail", 0.125, inputs=net.place("up", 2))
+        >>> srn.solve(net, measures={"life": "time_to(up == 0)"})["life"]
+        16.0
     """
     model = adjusted(model, None, measures)
     return Solver(tolerance, max_states, fit).solve(model, parameters, only)
@@ -46,8 +76,7 @@ class Solver:
         self, tolerance: float = 1e-9, max_states: int | None = None, fit: int | None = None
     ) -> None:
         self.tolerance, self.max_states, self.fit = tolerance, max_states, fit
-        self._nets: tuple[Hashable, NetSolver] | None = None
-        self._hierarchies: HierarchySolver | None = None
+        self.planner = Planner(REDUCTIONS, max_states)
 
     def solve(
         self,
@@ -56,31 +85,80 @@ class Solver:
         only: Iterable[str] | None = None,
     ) -> Result:
         """As `srn.solve`."""
+        began, resolved = time.perf_counter(), resolve(model, parameters)
+        self.planner.begin()
+        plan = self.planner.plan(resolved, only, self.fit)
+        solved = Solved(plan, dict(resolved.parameters), self.tolerance)
+        if solved.solution.has_net:  # A hierarchy has yet to ask for the plans of its nets.
+            self.planner.tidy()
+        notes = [*resolved.notes, *compared_means(plan.problem.measures)]
+        estimates = solved.estimates(plan.problem.measures, later := list[str]())
+        account = solved.solution.account()
+        if "explore_seconds" in account:
+            seconds = time.perf_counter() - began - account["explore_seconds"]
+            account["solve_seconds"] = round(seconds, 6)
+        notes += *solved.solution.notes(), *later, *modes.notes()
+        return Result._of(
+            estimates, solved.solution.states, account, (*dict.fromkeys(notes),), solved
+        )
+
+
+class Solved:
+    """What stands behind a result, and works out the rest of it on demand."""
+
+    def __init__(self, plan: Plan, definitions: Mapping[str, Expr], tolerance: float) -> None:
+        self.plan, self.definitions, self.tolerance = plan, definitions, tolerance
+        self.solution = plan.solution(definitions)
+
+    def estimates(self, measures: Mapping[str, Expr], notes: list[str]) -> dict[str, Estimate]:
+        """Measures within the tolerance, and with the error of any approximation beyond that."""
         with threads.limited():
-            result = self._fitted(resolve(model, parameters), only)
-        return replace(result, notes=(*result.notes, *modes.notes()))
+            results = self.solution.estimates(measures, self.tolerance, notes)
+            for name, (value, error) in results.items():
 
-    def _fitted(self, resolved: Net | Hierarchy, only: Iterable[str] | None) -> Result:
-        if self.fit is None:
-            return self._solved(resolved, only)
-        result = self._solved(fitted(resolved, self.fit), only)
-        if not any(note.startswith(APPROXIMATE) for note in result.notes):
-            return result
-        summary = "; ".join(filter(None, ("approximate", result.solver.get("summary"))))
-        return replace(result, solver={**result.solver, "summary": summary, "approximate": True})
+                def rough(solution: Solution, name: str = name) -> float:
+                    interval = solution.enclose({name: measures[name]}, _REFERENCE_EFFORT)[name]
+                    return interval.rounded().value
 
-    def _solved(self, resolved: Net | Hierarchy, only: Iterable[str] | None) -> Result:
-        if isinstance(resolved, Net):
-            return self._net_solver(resolved).solve(resolved.parameters, only, self.tolerance)
-        from srn.hierarchy.solver import HierarchySolver
+                results[name] = Estimate(value, error + self.solution.model_error(rough))
+        return results
 
-        self._hierarchies = self._hierarchies or HierarchySolver(self.max_states)
-        return self._hierarchies.solve(resolved, only, self.tolerance)
+    def gradients(self) -> dict[str, Gradient]:
+        """The derivatives of the measures. Their errors leave out `model_errors`."""
+        if not (measures := self.plan.problem.measures):
+            raise ModelError("the model has no measures to differentiate; add one, as with -m")
+        with threads.limited():
+            return differentiate(self.solution, self.definitions, measures, self.plan.solution)
 
-    def _net_solver(self, net: Net) -> NetSolver:
-        measures = tuple((name, id(expr)) for name, expr in net.measures.items())
-        key = structure_of(net), measures, tuple(net.parameters), tuple(net.notes)
-        if self._nets is None or self._nets[0] != key:
-            self._nets = None  # Give its memory back first.
-            self._nets = key, NetSolver(net, self.max_states)
-        return self._nets[1]
+    def model_errors(self, name: str, parameters: Iterable[str]) -> dict[str, float]:
+        """What an approximation of the model adds to the errors of one measure's derivatives."""
+        known: dict[Solution, Gradient] = {}
+
+        def slope(solution: Solution, parameter: str) -> float:
+            if solution not in known:
+                measure = self.plan.problem.measures[name]
+                known[solution] = total_gradient(solution, self.definitions, measure)
+            return known[solution].values.get(parameter, 0.0)
+
+        error = self.solution.model_error
+        return {p: error(lambda solution, p=p: slope(solution, p)) for p in parameters}  # type: ignore[misc]
+
+    @cached_property
+    def graph(self) -> ReachabilityGraph:
+        """See `Result.graph`."""
+        return ReachabilityGraph(self.solution.space())
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """See `Result.distribution`."""
+        with threads.limited():
+            return self.solution.distribution(self.tolerance)
+
+    def means(self, table: str) -> Result:
+        """The table "mean_tokens" or "throughput"."""
+        measures = list(self.plan.problem.net._reports()[table].items())
+        results: dict[str, Estimate] = {}
+        step = max(1, _ENTRIES_AT_ONCE // self.solution.states)
+        for first in range(0, len(measures), step):
+            results |= self.estimates(dict(measures[first : first + step]), [])
+        return Result._of(results, self.solution.states)

@@ -1,15 +1,42 @@
-"""Results as rows of text, as JSON and as HTML, the same for every command."""
+"""Numbers and names as text, as JSON and as HTML, the same for every command."""
 
 from __future__ import annotations
 
 import html
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
-from srn.model import Model
-from srn.nets.net import Net
-from srn.result import Result, json_number, right_digits
+# What XML cannot hold, what would break a line, and what would turn the rest of it round.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def spelt_out(text: str) -> str:
+    """`text` with an escape in place of each character that cannot be shown."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def right_digits(value: float, error: float, most: int = 12) -> str:
+    """`value` cut to the digits that `error` leaves right, to within one unit in the last."""
+    if not math.isfinite(value):
+        return str(value)
+    if abs(value) <= error:  # No digit is right, but the size of an approximation is worth a look.
+        return f"~{value:.1g}" if value else "0"
+    digits = most
+    if error > 0:
+        last = math.ceil(math.log10(2 * error))
+        digits = max(1, min(most, Decimal(value).adjusted() + 1 - last))
+    text = f"{value:.{digits}g}"
+    if float(text) == 1 and value != 1:  # An availability just short of 1 must not look perfect.
+        return f"{value:#.{digits}g}"
+    return text
+
+
+def json_number(value: float) -> float | str:
+    """`value` as JSON can hold it: infinity becomes a string."""
+    return value if math.isfinite(value) else str(value)
 
 
 def error_text(error: float) -> str:
@@ -17,38 +44,9 @@ def error_text(error: float) -> str:
     return f"{error:.0e}" if error else "0"
 
 
-def result_rows(result: Result) -> list[tuple[str, str, str]]:
-    """Each measure's name, the digits of it that are right, and its error."""
-    return [(n, right_digits(result[n], e), error_text(e)) for n, e in result.errors.items()]
-
-
-def result_summary(result: Result) -> str:
-    """The number of states, and what ran."""
-    states = f"{result.states:,} state{'s' * (result.states != 1)}"
-    return "; ".join(filter(None, (states, result.solver.get("summary"))))
-
-
-def part_headers(model: Model) -> dict[str, tuple[str, str]]:
-    """How the tables of `--all` are headed: for a translated model, in its own language."""
-    translated = isinstance(model, Net) and model.token_groups is not None
-    return {
-        "mean_tokens": ("state", "mean number") if translated else ("place", "mean tokens"),
-        "throughput": ("action" if translated else "transition", "throughput"),
-    }
-
-
 def json_numbers(values: Mapping[str, float]) -> dict[str, float | str | None]:
     """Numbers by name as JSON can hold them: infinity is a string, and NaN is null."""
     return {name: None if math.isnan(v) else json_number(v) for name, v in values.items()}
-
-
-def json_result(result: Result) -> dict[str, Any]:
-    """The keys with which the JSON of a solved model begins."""
-    return {
-        "states": result.states,
-        "measures": json_numbers(result),
-        "errors": json_numbers(result.errors),
-    }
 
 
 def json_notes(notes: Sequence[str]) -> dict[str, Any]:
@@ -63,7 +61,6 @@ def html_table(
     notes: Iterable[str],
 ) -> str:
     """A table for a notebook, with a line under it for each remark and note."""
-    from srn.drawing.style import spelt_out
 
     def element(tag: str, text: str) -> str:
         return f'<{tag} style="text-align: left">{html.escape(spelt_out(text))}</{tag}>'

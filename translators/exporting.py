@@ -1,7 +1,7 @@
 """What the writers for other tools share: the net made plain, and faults gathered by name."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -26,10 +26,10 @@ from srn.expressions.tree import (
 )
 from srn.model import Model, as_net
 from srn.nets.definitions import expanded, in_order, parameter_values
-from srn.nets.firing import UNDEFINED, Command, priority_levels
+from srn.nets.expansion import Expansion
+from srn.nets.firing import UNDEFINED, Command, outranks
 from srn.nets.net import Net, add_transition
 from srn.nets.phases import is_phase_type
-from srn.nets.phases_expansion import Expansion
 from srn.translators.typed_printer import Text, TypedPrinter
 
 
@@ -164,16 +164,14 @@ def negation(condition: Expr) -> Expr:
     )
 
 
-def outranking(commands: list[Command]) -> list[list[Command]]:
-    """For each timed command, the timed ones of a higher priority."""
-    above: list[list[Command]] = [[] for _ in commands]
-    higher: list[Command] = []
-    for level in priority_levels(commands):
-        if not commands[level[0]].transition.immediate:
-            for index in level:
-                above[index] = higher
-            higher = higher + [commands[index] for index in level]
-    return above
+def outranking(commands: Sequence[Command]) -> list[list[Command]]:
+    """For each command, the timed ones that keep it from firing."""
+    kinds = {(c.transition.immediate, c.transition.priority): c for c in commands}
+    above = {
+        key: [c for c in commands if not c.transition.immediate and outranks(c, command)]
+        for key, command in kinds.items()
+    }
+    return [above[c.transition.immediate, c.transition.priority] for c in commands]
 
 
 def immediate_priorities(net: Net) -> dict[int, int]:

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from srn.analysis.survey import Survey, Surveyor
 from srn.drawing import limits
 from srn.drawing.moves import Move, Moves, Unexplored
 from srn.errors import LimitError, ModelError, did_you_mean
@@ -18,7 +17,9 @@ from srn.expressions.tree import Expr, ExprLike, Name, Number, apply, as_expr
 from srn.nets.definitions import initial_marking
 from srn.nets.elements import place_name
 from srn.nets.net import Net
+from srn.statespace.exploration import Exploration
 from srn.statespace.graph import ReachabilityGraph
+from srn.statespace.survey import Surveyor, holds
 
 #: "start", the tokens of some places as a mapping or as "a=1, b=2", or a condition.
 Centre: TypeAlias = "Mapping[Any, int] | ExprLike"
@@ -33,7 +34,7 @@ _ENTRY = re.compile(r"\s*(?:`((?:[^`]|``)+)`|([^`=,<>!]+))\s*=\s*([0-9]{1,12})\s
 class Excerpt:
     """The markings to draw, each with all its moves; and the probability of starting in each."""
 
-    survey: Survey
+    graph: Exploration
     moves: dict[int, list[Move]]
     starts: dict[int, float]
     centres: list[int] = field(default_factory=list)
@@ -52,29 +53,29 @@ class Excerpt:
 def everything(subject: Net | ReachabilityGraph, tangible: bool, max_states: int | None) -> Excerpt:
     """The whole graph, or the whole tangible chain."""
 
-    def size(survey: Survey) -> int:
-        return survey.done - tangible * int(survey.graph.vanishing.sum())
+    def size(graph: Exploration) -> int:
+        return graph.done - tangible * int(graph.vanishing.sum())
 
     if isinstance(subject, Net):
         surveyor = Surveyor(subject, max_states)
-        survey = surveyor.search(lambda part: size(part) > limits.MARKINGS, limits.MARKINGS + 1)
+        graph = surveyor.search(lambda part: size(part) > limits.MARKINGS, limits.MARKINGS + 1)
         if surveyor.obstacle:
             raise surveyor.obstacle
     else:
-        survey = Survey(subject, len(subject))
-    graph, kind = survey.graph, "tangible markings" if tangible else "markings"
-    if size(survey) > limits.MARKINGS:
-        count = f"{size(survey):,}" if survey.complete else f"more than {limits.MARKINGS}"
-        chain = survey.complete and graph.states <= limits.MARKINGS
+        graph = subject._found
+    kind = "tangible markings" if tangible else "markings"
+    if size(graph) > limits.MARKINGS:
+        count = f"{size(graph):,}" if graph.complete else f"more than {limits.MARKINGS}"
+        chain = graph.complete and graph.states <= limits.MARKINGS
         raise LimitError(
             f"the graph has {count} {kind}, and a picture may have {limits.MARKINGS}; {ADVICE}"
             + f", or the {graph.states} tangible ones with --tangible" * chain
         )
-    if not survey.complete:
-        raise LimitError(f"the search stopped after {survey.done:,} markings; raise --max-states")
-    moves = Moves(survey, tangible)
+    if not graph.complete:
+        raise LimitError(f"the search stopped after {graph.done:,} markings; raise --max-states")
+    moves = Moves(graph, tangible)
     markings = graph.tangible.tolist() if tangible else range(len(graph))
-    excerpt = Excerpt(survey, {i: moves.leaving(i) for i in markings}, moves.outcomes(0))
+    excerpt = Excerpt(graph, {i: moves.leaving(i) for i in markings}, moves.outcomes(0))
     if not excerpt.fits:
         raise LimitError(
             f"the graph has {excerpt.edges:,} edges, and a picture may have {limits.EDGES:,}; "
@@ -94,41 +95,41 @@ def neighbourhood(
     net = subject if isinstance(subject, Net) else subject.net
     wanted = _read(around, net)
 
-    def attempt(survey: Survey) -> Excerpt | None:
+    def attempt(graph: Exploration) -> Excerpt | None:
         try:
-            centre = _find(survey, wanted, tangible)
-            return None if centre is None else _near(survey, centre, radius, tangible)
+            centre = _find(graph, wanted, tangible)
+            return None if centre is None else _near(graph, centre, radius, tangible)
         except Unexplored:
             return None
 
     if isinstance(subject, Net):
         surveyor = Surveyor(net, max_states)
-        survey = surveyor.search(lambda part: attempt(part) is not None, LOOKED_AT)
+        graph = surveyor.search(lambda part: attempt(part) is not None, LOOKED_AT)
     else:
-        survey = Survey(subject, len(subject))
-    excerpt, searched = attempt(survey), f"the first {survey.done:,} markings"
-    if excerpt is None and survey.complete:
+        graph = subject._found
+    excerpt, searched = attempt(graph), f"the first {graph.done:,} markings"
+    if excerpt is None and graph.complete:
         raise ModelError(f"no reachable marking has {_condition(wanted or {})}")
     if excerpt is None and isinstance(wanted, dict):
-        return _out_of_reach(survey, wanted, radius, tangible, searched)
+        return _out_of_reach(graph, wanted, radius, tangible, searched)
     if excerpt is None:
         raise LimitError(
             f"that neighbourhood does not lie within {searched}; raise --max-states, or name the "
             "marking in full, as in --around 'a=1, b=2'"
         )
-    if not survey.complete:
+    if not graph.complete:
         excerpt.notes.append(f"firings into these markings were sought in {searched} only")
     return excerpt
 
 
 def _out_of_reach(
-    survey: Survey, tokens: dict[str, int], radius: int | None, tangible: bool, searched: str
+    graph: Exploration, tokens: dict[str, int], radius: int | None, tangible: bool, searched: str
 ) -> Excerpt:
     """What follows a marking that is too far away to find, explored from that marking itself."""
-    net = survey.graph.net.copy()
+    net = graph.rule.net.copy()
     for name, place in net.places.items():
         net._places[name] = replace(place, tokens=Number(tokens.get(name, 0)))
-    initial_marking(net, survey.graph.parameters)
+    initial_marking(net, graph.values)
     excerpt = neighbourhood(net, "start", radius, tangible, None)
     excerpt.starts = {}
     excerpt.notes.append(
@@ -167,21 +168,21 @@ def _condition(wanted: dict[str, int] | Expr) -> Expr:
     return apply("and", *(Name(name) == count for name, count in wanted.items()))
 
 
-def _find(survey: Survey, wanted: dict[str, int] | Expr | None, tangible: bool) -> int | None:
+def _find(graph: Exploration, wanted: dict[str, int] | Expr | None, tangible: bool) -> int | None:
     """The very marking that is named; or else the match nearest the start, tangible if any is."""
     if wanted is None:
         return 0
-    if isinstance(wanted, dict) and (exact := survey.graph.markings.find(wanted)) is not None:
+    if isinstance(wanted, dict) and (exact := graph.markings.find(wanted)) is not None:
         return exact
-    matches = survey.holds(_condition(wanted))
-    for candidates in (matches & ~survey.graph.vanishing[: survey.done], matches):
+    matches = holds(graph, _condition(wanted))
+    for candidates in (matches & ~graph.vanishing[: graph.done], matches):
         if candidates.any():
             return int(np.argmax(candidates))
     return None
 
 
-def _near(survey: Survey, centre: int, radius: int | None, tangible: bool) -> Excerpt:
-    moves = Moves(survey, tangible)
+def _near(graph: Exploration, centre: int, radius: int | None, tangible: bool) -> Excerpt:
+    moves = Moves(graph, tangible)
     centres = list(moves.outcomes(centre))
     ahead, behind = set(centres), set(centres)
     fronts = [centres, centres]
@@ -195,10 +196,10 @@ def _near(survey: Survey, centre: int, radius: int | None, tangible: bool) -> Ex
                 break
         markings, wider = sorted(ahead | behind), None
         if len(markings) <= limits.MARKINGS:
-            if markings[-1] >= survey.done:
+            if markings[-1] >= graph.done:
                 raise Unexplored
             leaving = {i: moves.leaving(i) for i in markings}
-            wider = Excerpt(survey, leaving, moves.outcomes(0), centres)
+            wider = Excerpt(graph, leaving, moves.outcomes(0), centres)
         if wider is None or not wider.fits:
             if radius is None and excerpt and reached > 1:
                 excerpt.notes.append(f"the radius is {reached - 1}, since more would not fit")

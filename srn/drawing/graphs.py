@@ -10,11 +10,11 @@ from itertools import chain, count
 
 from graphviz import Digraph
 
-from srn.analysis.naming import Naming
 from srn.drawing import style
 from srn.drawing.excerpts import Excerpt
 from srn.drawing.moves import Move
 from srn.expressions.scalar import simplify
+from srn.nets.naming import Naming
 
 #: With more entries than this in a marking, those that every marking has move to the caption.
 _ENTRIES_REPEATED = 6
@@ -51,9 +51,9 @@ def graph_canvas(vertical: bool, edges: int) -> Digraph:
 
 def add_graph(dot: Digraph, excerpt: Excerpt, shading: Shading, key: str = "") -> list[str]:
     """Draw `excerpt`, with `key` before each node's id. Gives the lines of its caption."""
-    graph = excerpt.survey.graph
-    naming = Naming(graph.net)
-    entries = {i: naming.entries(graph.marking(i)) for i in excerpt.moves}
+    graph = excerpt.graph
+    naming = Naming(graph.rule.net)
+    entries = {i: naming.entries(graph.markings[i]) for i in excerpt.moves}
     common = _common(list(entries.values()))
     layers = _layers(excerpt)
     for i in dict.fromkeys(chain(*layers, excerpt.moves)):
@@ -118,13 +118,13 @@ def _edge_labels(
     excerpt: Excerpt, naming: Naming, source: int, moves: list[Move]
 ) -> dict[int, list[str]]:
     """A line for each action that leads to each target: its rate, probability or delay."""
-    graph = excerpt.survey.graph
+    graph = excerpt.graph
     scale = sum(move.rate for move in moves) if graph.vanishing[source] else 1
     amounts: dict[int, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))
     for target, number, rate, share in moves:
         if target in excerpt.moves:
-            delay = graph.net.transitions[graph.transitions[number]].delay
-            law = str(delay.mapped(lambda e: simplify(e, graph.parameters))) if delay else ""
+            delay = graph.rule.net.transitions[graph.rule.transitions[number]].delay
+            law = str(delay.mapped(lambda e: simplify(e, graph.values))) if delay else ""
             amounts[target][naming.actions[number], law] += share * (1 if law else rate / scale)
     labels = {}
     for target, firings in amounts.items():

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from srn.analysis.survey import Survey
-from srn.errors import ModelError, listing
-from srn.markov.linear import Absorbing
+from srn.markov.incoming import Rows
+from srn.statespace.exploration import Exploration
+from srn.statespace.vanishing import Elimination
 
 
 class Unexplored(Exception):
@@ -29,16 +27,16 @@ class Move(NamedTuple):
 class Moves:
     """With `tangible`, moves go on through vanishing markings, and loops are left out."""
 
-    def __init__(self, survey: Survey, tangible: bool) -> None:
-        self.survey, self.graph, self.tangible = survey, survey.graph, tangible
+    def __init__(self, graph: Exploration, tangible: bool) -> None:
+        self.graph, self.tangible = graph, tangible
         self._outcomes: dict[int, dict[int, float]] = {}
 
     def leaving(self, source: int) -> list[Move]:
-        graph = self.graph
+        fired, (offsets, targets, rates) = self.graph.fired, self.graph.edges.arrays
         return [
-            Move(target, int(graph.fired[e]), float(graph.rates[e]), share)
-            for e in range(graph.offsets[source], graph.offsets[source + 1])
-            for target, share in self.outcomes(int(graph.targets[e])).items()
+            Move(target, int(fired[e]), float(rates[e]), share)
+            for e in range(offsets[source], offsets[source + 1])
+            for target, share in self.outcomes(int(targets[e])).items()
             if target != source or not self.tangible
         ]
 
@@ -59,25 +57,15 @@ class Moves:
         return self._outcomes[marking]
 
     def _absorbed(self, marking: int) -> dict[int, float]:
-        graph = self.graph
-        passed = self._through_vanishing(marking, self._targets)
-        among = self.survey.edges.among(np.array(passed))
-        exits = among.into(np.append(np.zeros(len(passed)), 1)) > 0
-        if not (free := among.transposed.reachable(exits)).all():
-            trapped = np.array(passed)[~free]
-            looping = dict.fromkeys(edge.transition for i in trapped for edge in graph.edges(i))
-            raise ModelError(
-                f"the immediate transitions {listing(looping, 40)} fire for ever in zero time, so "
-                "there is no tangible chain; the whole graph shows the loop"
-            )
-        arrival = np.zeros(len(passed))
-        arrival[0] = 1
-        shares: dict[int, float] = defaultdict(float)
-        for i, stay in zip(passed, Absorbing(among).left(arrival).values, strict=True):
-            for edge in graph.edges(i):
-                if not graph.vanishing[edge.target]:
-                    shares[edge.target] += float(stay) * edge.rate
-        return shares
+        states, chances = self._elimination.landing(marking)
+        landings = self.graph.tangible[states]
+        if landings.max() >= self.graph.done:
+            raise Unexplored
+        return dict(sorted(zip(landings.tolist(), chances.tolist(), strict=True)))
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination(self.graph)
 
     def _through_vanishing(self, first: int, step: Callable[[int], Iterable[int]]) -> list[int]:
         """`first`, and the vanishing markings that steps lead to before any tangible one."""
@@ -90,14 +78,14 @@ class Moves:
         return order
 
     def _skipped(self, marking: int) -> bool:
-        if self.tangible and marking >= self.survey.done:
+        if self.tangible and marking >= self.graph.done:
             raise Unexplored
         return self.tangible and bool(self.graph.vanishing[marking])
 
-    def _targets(self, marking: int) -> list[int]:
-        offsets, targets, _ = self.survey.edges.arrays
-        return list(targets[offsets[marking] : offsets[marking + 1]].tolist())
+    @cached_property
+    def _incoming(self) -> Rows:
+        return self.graph.edges.transposed.arrays
 
     def _sources(self, marking: int) -> list[int]:
-        offsets, sources, _ = self.survey.edges.transposed.arrays
+        offsets, sources, _ = self._incoming
         return list(sources[offsets[marking] : offsets[marking + 1]].tolist())

@@ -1,4 +1,4 @@
-"""How models, graphs, pictures and results display in Jupyter."""
+"""How models, graphs and pictures display in Jupyter."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from srn.drawing import limits
 from srn.drawing.picture import Picture, draw
 from srn.drawing.rendering import rendered
 from srn.errors import SrnError
-from srn.result import Result
-from srn.tables import html_table, result_rows, result_summary
 
 if TYPE_CHECKING:
     from srn.model import Model
@@ -34,9 +32,3 @@ def picture_bundle(picture: Picture) -> dict[str, str]:
         return {"text/plain": repr(picture), "image/svg+xml": picture.render("svg").decode()}
     except SrnError as error:
         return {"text/plain": f"not drawn: {error}"}
-
-
-def result_html(result: Result) -> str:
-    """A table of the measures, with only the digits that are right."""
-    header = "measure", "value", "error"
-    return html_table(header, result_rows(result), [result_summary(result)], result.notes)

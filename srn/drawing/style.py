@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable
@@ -11,6 +10,7 @@ from collections.abc import Iterable
 from graphviz import Digraph, nohtml
 
 from srn.expressions.tree import Expr, fold
+from srn.tables import spelt_out
 
 INK, FAINT, GREY, PAPER, SHADE = "#1a1a1a", "#5c6470", "#aab1bb", "#ffffff", "#f4c7bd"
 FONT = "Helvetica"
@@ -18,8 +18,6 @@ POINTS, SMALL_POINTS = 11, 9
 
 _LONGEST_NAME, _WIDTH, _MOST_LINES = 80, 30, 4
 _MOST_TERMS = 2000
-# What XML cannot hold, what would break a line, and what would turn the rest of it round.
-_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def canvas(vertical: bool, edges: int, **attributes: str) -> Digraph:
@@ -54,11 +52,6 @@ def markup(text: str) -> str:
 
 def _visible(text: str) -> str:
     return spelt_out(text).replace("\\", "\\\\")
-
-
-def spelt_out(text: str) -> str:
-    """`text` with an escape in place of each character that cannot be shown."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def shortened(name: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from srn.analysis.checking import TIMING_IGNORED, has_bounded_delays
+from srn.analysis.checks.check import TIMING_IGNORED, has_bounded_delays
 from srn.analysis.submodels import nets_of
 from srn.drawing import limits, style
 from srn.drawing.excerpts import Centre, Excerpt, everything, neighbourhood
@@ -19,6 +19,7 @@ from srn.model import Model, as_net
 from srn.nets.net import Net
 from srn.solving import solve
 from srn.statespace.graph import ReachabilityGraph
+from srn.statespace.survey import holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,21 +83,21 @@ class View:
         else:
             around = "start" if self.around is None else self.around
             excerpt = neighbourhood(subject, around, self.radius, self.tangible, self.max_states)
-        net = excerpt.survey.graph.net
+        net = excerpt.graph.rule.net
         excerpt.notes += [*net.notes, *[TIMING_IGNORED] * has_bounded_delays(net)]
         return excerpt
 
     def _shading(self, excerpt: Excerpt) -> Shading:
         marked = None
         if self.shade is not None:
-            holds = excerpt.survey.holds(self.shade)
-            marked = frozenset(i for i in excerpt.moves if holds[i])
+            shaded = holds(excerpt.graph, self.shade)
+            marked = frozenset(i for i in excerpt.moves if shaded[i])
         return Shading(marked, self._probabilities(excerpt) if self.probability else None)
 
     def _probabilities(self, excerpt: Excerpt) -> dict[int, float]:
-        graph = excerpt.survey.graph
-        net = graph.net.with_parameters(graph.parameters)
-        drawn = {i: graph.marking(i) for i in excerpt.moves if not graph.vanishing[i]}
+        graph = excerpt.graph
+        net = graph.rule.net.with_parameters(graph.values)
+        drawn = {i: graph.markings[i] for i in excerpt.moves if not graph.vanishing[i]}
         if not excerpt.starts:
             raise ModelError("probabilities need the whole graph; raise --max-states")
         if not any(transition.delay for transition in net.transitions.values()):

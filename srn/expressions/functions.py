@@ -123,10 +123,8 @@ def comb(n: ExprLike, k: ExprLike) -> Expr:
 
 
 def _name_of(transition: Transition | str) -> str:
-    from srn.nets.elements import Transition
-
-    if isinstance(transition, Transition):
-        return transition.name
+    if hasattr(transition, "guard"):
+        return str(transition.name)  # type: ignore[union-attr]
     if isinstance(transition, str):
         return canonical(transition)
     raise ModelError(f"expected a transition or its name, not {transition!r}")

@@ -76,8 +76,8 @@ def _transcendental(op: str, *args: Decimal) -> Decimal:
 _EXACT: dict[str, Callable[..., Decimal]] = {
     "+": _sum,
     "*": lambda *factors: reduce(CONTEXT.multiply, factors),
-    "neg": lambda a: CONTEXT.minus(a),
-    "abs": lambda a: CONTEXT.abs(a),
+    "neg": lambda *args: CONTEXT.minus(*args),
+    "abs": lambda *args: CONTEXT.abs(*args),
     "min": lambda *args: min(args),
     "max": lambda *args: max(args),
 }

@@ -192,6 +192,11 @@ class Operator(Expr):
         return cls._make(op, args)
 
     @property
+    def arguments(self) -> dict[str, Expr]:
+        """`args` by the names that `OPERATORS` gives them."""
+        return dict(zip(OPERATORS[self.op], self.args, strict=True))
+
+    @property
     def op(self) -> str:
         return cast(str, self._label)
 
@@ -347,6 +352,11 @@ def substitute(root: Expr, values: Mapping[str, Expr], *, into_operators: bool =
 def names_in(*roots: Expr, into_operators: bool = True) -> list[str]:
     """The distinct names that are mentioned, in reading order."""
     return [n.name for n in walk(*roots, into_operators=into_operators) if isinstance(n, Name)]
+
+
+def operators_in(*roots: Expr) -> list[Operator]:
+    """The distinct operators of some measures."""
+    return [node for node in walk(*roots, into_operators=False) if isinstance(node, Operator)]
 
 
 def total(terms: Iterable[ExprLike]) -> Expr:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from srn.errors import ModelError, ToleranceError, located
 from srn.expressions.printer import number_text
-from srn.expressions.tree import ExprLike, Name, names_in
+from srn.expressions.tree import Expr, Name, Number
 from srn.hierarchy.program import Call
-from srn.measures.net_solver import NetSolver
 from srn.nets.definitions import parameter_values
-from srn.nets.net import Net, structure_of
+from srn.nets.net import Net
+from srn.nets.roles import roles_of
 from srn.progress import listening
+from srn.reductions.contract import Plan, Planner
 
 _LOOSEST = 1e-2
 
@@ -36,27 +37,23 @@ class Prepared:
     inputs: list[str]
     measures: list[str]
     #: The parameters that bear on the state space, and not just on rates.
-    shaping: list[str]
-    solvers: dict[tuple[float, ...], NetSolver] = field(default_factory=dict)
+    structural: list[str]
+    plans: dict[tuple[float, ...], Plan] = field(default_factory=dict)
     answers: dict[tuple[float, ...], Answer] = field(default_factory=dict)
 
-    def parameters(self, inputs: tuple[float, ...]) -> dict[str, ExprLike]:
+    def parameters(self, inputs: tuple[float, ...]) -> dict[str, Expr]:
         """Every parameter's definition, since the solver may have been made for a like net."""
-        return {**self.net.parameters, **dict(zip(self.inputs, inputs, strict=True))}
+        return {**self.net.parameters, **dict(zip(self.inputs, map(Number, inputs), strict=True))}
 
 
 class CallSolver:
-    """Solves the calls of one program. `earlier` lends the state spaces that it has built."""
+    """Solves the calls of one program."""
 
-    def __init__(
-        self, calls: Iterable[Call], max_states: int | None, earlier: CallSolver | None = None
-    ) -> None:
-        self.max_states = max_states
-        self.solves = self.builds = 0
+    def __init__(self, calls: Iterable[Call], planner: Planner) -> None:
+        self._planner, self._explored = planner, planner.explorations
+        self.solves = 0
         self.prepared: dict[Call, Prepared] = {}
-        self._solvers: dict[Call, NetSolver] = {}
-        self._pool: dict[Hashable, NetSolver] = {}
-        self._lent = earlier._pool if earlier else {}
+        self._plans: dict[Call, Plan] = {}
         shared: dict[Hashable, Prepared] = {}
         for call in calls:
             key = id(call.net), tuple(call.inputs), tuple(map(id, call.outputs))
@@ -64,23 +61,23 @@ class CallSolver:
                 shared[key] = _prepared(call)
             self.prepared[call] = shared[key]
 
-    def solver(self, call: Call, inputs: tuple[float, ...]) -> NetSolver:
-        """The solver that holds the state space of `call`."""
-        if call in self._solvers:
-            return self._solvers[call]
-        prepared = self.prepared[call]
-        net, shape = prepared.net, tuple[float, ...]()
-        if prepared.shaping:
-            values = parameter_values(net._overrides(prepared.parameters(inputs)))
-            shape = tuple(values[name] for name in prepared.shaping)
-        if shape not in prepared.solvers:
-            measures = tuple((name, id(expr)) for name, expr in net.measures.items())
-            key = structure_of(net), measures, tuple(net.parameters), shape
-            if key not in self._pool:
-                self._pool[key] = self._lent.get(key) or NetSolver(net, self.max_states)
-            prepared.solvers[shape] = self._pool[key]
-        self._solvers[call] = prepared.solvers[shape]
-        return self._solvers[call]
+    def plan(self, call: Call, inputs: tuple[float, ...]) -> Plan:
+        """The plan that holds the state space of `call`."""
+        if call not in self._plans:
+            prepared, shape = self.prepared[call], tuple[float, ...]()
+            if prepared.structural:
+                values = parameter_values(prepared.parameters(inputs))
+                shape = tuple(values[name] for name in prepared.structural)
+            if shape not in prepared.plans:
+                plan = self._planner.plan(prepared.net, variant=shape)
+                prepared.plans[shape] = plan
+            self._plans[call] = prepared.plans[shape]
+        return self._plans[call]
+
+    @property
+    def builds(self) -> int:
+        """How many state spaces it has had explored."""
+        return self._planner.explorations - self._explored
 
     def solve(self, call: Call, inputs: tuple[float, ...], tolerance: float) -> Answer:
         """The outputs to within `tolerance`, or as near as the net allows.
@@ -101,12 +98,13 @@ class CallSolver:
         for name, value in imports:
             if value != value:
                 raise ModelError(f"the import '{name}' is undefined; look for 0 / 0 in it")
-        prepared, solver, tolerance = self.prepared[call], self.solver(call, inputs), asked
-        names, builds = prepared.measures, solver.builds
+        plan, tolerance = self.plan(call, inputs), asked
+        measures = {name: plan.problem.measures[name] for name in self.prepared[call].measures}
+        solution = plan.solution(self.prepared[call].parameters(inputs))
         while True:
             self.solves += 1
             try:
-                result = solver.solve(prepared.parameters(inputs), names, tolerance)
+                result = solution.estimates(measures, tolerance, [])
                 break
             except ToleranceError as error:
                 if tolerance >= _LOOSEST:
@@ -114,9 +112,8 @@ class CallSolver:
                     where = f"submodel '{call.name}'{given and f' with {given}'}"
                     raise ToleranceError(f"{where}: {error}") from None
                 tolerance = min(tolerance * (10 if tolerance < 1e-9 else 1000), _LOOSEST)
-        self.builds += solver.builds - builds
-        values = tuple(result.measures[name] for name in names)
-        return Answer(values, tuple(result.errors[name] for name in names), result.states, asked)
+        values, errors = zip(*result.values(), strict=True)
+        return Answer(values, errors, solution.states, asked)
 
 
 def _prepared(call: Call) -> Prepared:
@@ -132,17 +129,5 @@ def _prepared(call: Call) -> Prepared:
         while name in net.measures or name in net.parameters:
             name += " "
         measures.append(net.measure(name, expr).name)
-    return Prepared(net, list(call.inputs), measures, _shaping(net))
-
-
-def _shaping(net: Net) -> list[str]:
-    """The parameters in tokens, capacities, guards and multiplicities."""
-    roots = [e for p in net.places.values() for e in (p.tokens, p.capacity) if e is not None]
-    for transition in net.transitions.values():
-        timing = (("rate",), ("weight",), ("delay",))
-        roots += (expr for key, expr in transition.expressions() if key not in timing)
-    found: set[str] = set()
-    while fresh := set(names_in(*roots)) - found:
-        found |= fresh
-        roots = [net.formulas[name] for name in fresh if name in net.formulas]
-    return [name for name in net.parameters if name in found]
+    roles = roles_of(net)
+    return Prepared(net, list(call.inputs), measures, sorted(roles.structural | roles.guarding))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Literal, TypeAlias
@@ -138,6 +138,24 @@ class Hierarchy(Declarations):
             {name: (part.model, ids(part.imports)) for name, part in self._submodels.items()},
             {n: (b.kind, *map(id, (b.k, b.copies, *b.parts))) for n, b in self._blocks.items()},
         ]
+
+    def _structure(self) -> Hashable:
+        return object()  # Its submodels' values are part of it; their plans are what is reused.
+
+    def _wanted(self, only: Sequence[str] | None) -> dict[str, Expr]:
+        from srn.hierarchy.names import reported
+
+        return {name: Name(name) for name in reported(self, only)}
+
+    def _with_nets(self, change: Callable[[Net], Net], done: dict[int, Any]) -> Hierarchy:
+        twin = self.copy()
+        for name, part in self._submodels.items():
+            if id(part.resolved) not in done:  # Submodels that share a net go on sharing it.
+                done[id(part.resolved)] = part.resolved._with_nets(change, done)
+            inner = done[id(part.resolved)]
+            given = inner if part.model is part.resolved else part.model
+            twin._submodels[name] = replace(part, model=given, resolved=inner)
+        return twin
 
     def _rivals(self, table: str) -> Iterable[str]:
         return TABLES

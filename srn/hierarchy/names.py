@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
+from srn.declarations import unknown_measure
 from srn.errors import ModelError, did_you_mean, listing
 from srn.expressions.tree import Expr, Name, names_in
 from srn.hierarchy.elements import Submodel
@@ -53,6 +54,20 @@ def lookup(hierarchy: Hierarchy, name: str, hints: bool = True) -> str | tuple[S
     hint = did_you_mean(f"{part.name}.{inner}", choices) if hints and not table else ""
     hint = hint or (f"; name one of {listing(choices)}" if choices else "; it has no measures")
     raise ModelError(f"submodel '{part.name}' has no measure '{inner}'{hint}")
+
+
+def reported(hierarchy: Hierarchy, only: Sequence[str] | None) -> Sequence[str]:
+    """With no measures of its own, a hierarchy reports its blocks and its submodels' measures."""
+    for name in only or ():
+        try:
+            lookup(hierarchy, name, hints="." in name)
+        except ModelError:
+            if "." in name and not did_you_mean(name, hierarchy.measures):
+                raise
+            raise unknown_measure(name, hierarchy.measures) from None
+    parts = hierarchy.submodels.items()
+    inner = (f"{name}.{measure}" for name, part in parts for measure in part.resolved.measures)
+    return only or list(hierarchy.measures) or [*hierarchy.blocks, *inner]
 
 
 def owner(hierarchy: Hierarchy, name: str) -> tuple[tuple[str, ...], Net, str] | None:

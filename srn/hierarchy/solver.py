@@ -6,16 +6,20 @@ slope by that step. One adjoint solve gives all those slopes, round cycles too.
 
 from __future__ import annotations
 
+import copy
 import math
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from srn.errors import Fault, ModelError, ToleranceError, did_you_mean, listing
-from srn.expressions.parser import canonical
+from srn.errors import Fault, ModelError, ToleranceError, listing
+from srn.estimate import Effort, Estimate
+from srn.expressions.intervals import Interval
+from srn.expressions.tree import Expr, Name
+from srn.gradient import Gradient
 from srn.hierarchy.arithmetic import EPSILON, TINY
 from srn.hierarchy.calls import CallSolver
 from srn.hierarchy.fixed_point import Convergence, FixedPoint
@@ -23,47 +27,68 @@ from srn.hierarchy.flattening import flatten
 from srn.hierarchy.linear import Slopes, factorised
 from srn.hierarchy.machine import NEGLIGIBLE, Machine
 from srn.hierarchy.model import Hierarchy
-from srn.hierarchy.names import lookup
 from srn.hierarchy.schedule import stages_of
-from srn.result import Result
+from srn.measures.solution import Solution
+from srn.reductions.contract import Planner
 
 _TIGHTEST = 1e-14
 #: Difference quotients need the nets of a cycle at least this accurate.
 _CYCLE_TOLERANCE = 1e-11
 
 
-@dataclass(frozen=True)
-class Solution:
-    """A result, with the solved program behind it."""
+class HierarchySolution(Solution):
+    """A hierarchy for some `values` of its own parameters."""
 
-    result: Result
-    machine: Machine
+    has_net = False
 
+    def __init__(self, hierarchy: Hierarchy, values: Mapping[str, float], planner: Planner) -> None:
+        self.values, self._planner = values, planner
+        self._hierarchy = hierarchy.with_parameters(values)
+        self._account: dict[str, Any] = {}
+        self._gradients: dict[str, Gradient] = {}
+        self._parameters = dict(values)
+        self._machine: Machine | None = None
 
-class HierarchySolver:
-    """Solves hierarchies whose nets may have `max_states` markings each.
+    @property
+    def states(self) -> int:
+        if self._machine is None:
+            self.enclose(self._hierarchy._wanted(None), Effort(1e-6))
+        assert self._machine
+        return sum(answer.states for answer in self._machine.answers.values())
 
-    The state spaces of one solve are kept for the next.
-    """
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self._parameters
 
-    def __init__(self, max_states: int | None = None) -> None:
-        self.max_states = max_states
-        self._calls: CallSolver | None = None
+    def account(self) -> dict[str, Any]:
+        return self._account
 
-    def solve(
-        self, hierarchy: Hierarchy, only: Iterable[str] | None = None, tolerance: float = 1e-9
-    ) -> Result:
-        """The measures, or those in `only`, each to within the relative `tolerance`."""
-        return self.solution(hierarchy, only, tolerance).result
+    def cancels(self, measure: Expr, effort: Effort) -> bool:
+        return False
 
-    def solution(
-        self, hierarchy: Hierarchy, only: Iterable[str] | None, tolerance: float
-    ) -> Solution:
-        """As `solve`, keeping the values of all steps."""
+    def enclose(self, measures: Mapping[str, Expr], effort: Effort) -> dict[str, Interval]:
+        other = HierarchySolution(self._hierarchy, self.values, self._planner)
+        found = (other if self._machine else self).estimates(measures, effort.tolerance, [])
+        return {name: Interval.around(*estimate) for name, estimate in found.items()}
+
+    def gradient(self, measure: Expr) -> Gradient:
+        from srn.hierarchy.gradients import HierarchyGradients
+
+        assert self._machine and isinstance(measure, Name)
+        if not self._gradients:
+            found = HierarchyGradients(self._machine)
+            self._parameters |= self._machine.program.counts | found.parameters
+            self._gradients = found.gradients()
+            for gradient in self._gradients.values():
+                gradient.quotients = list(found.quotients)
+        return copy.deepcopy(self._gradients[measure.name])
+
+    def estimates(
+        self, measures: Mapping[str, Expr], tolerance: float, notes: list[str]
+    ) -> dict[str, Estimate]:
         started = time.perf_counter()
-        hierarchy.validate()
-        program = flatten(hierarchy, _wanted(hierarchy, only))
-        self._calls = CallSolver(program.calls.values(), self.max_states, self._calls)
+        program = flatten(self._hierarchy, measures)
+        self._calls = CallSolver(program.calls.values(), self._planner)
         machine = Machine(program, self._calls)
         stages = stages_of(program)
         cycles = {id(stage): FixedPoint(machine, stage) for stage in stages if stage.cuts}
@@ -90,35 +115,10 @@ class HierarchySolver:
             if inner <= _TIGHTEST:
                 raise _shortfall(values, errors, excess, tolerance)
             inner = max(inner / max(100, 10 * max(excess.values())), _TIGHTEST)
-        notes = [*program.notes, *_notes(machine, reports, errors)]
-        states = sum(answer.states for answer in machine.answers.values())
-        solver = _report(machine, reports, time.perf_counter() - started)
-        return Solution(Result(values, errors, states, solver, (*dict.fromkeys(notes),)), machine)
-
-
-def _wanted(hierarchy: Hierarchy, only: Iterable[str] | None) -> list[str]:
-    """With no measures of its own, a hierarchy reports its blocks and its submodels' measures."""
-    names = [only] if isinstance(only, str) else list(only or ())
-    if not names:
-        return list(hierarchy.measures) or [
-            *hierarchy.blocks,
-            *(
-                f"{n}.{m}"
-                for n, part in hierarchy.submodels.items()
-                for m in part.resolved.measures
-            ),
-        ]
-    names = [canonical(getattr(name, "name", name)) for name in names]
-    for name in names:
-        try:
-            lookup(hierarchy, name, hints="." in name)
-        except ModelError:
-            if "." in name and not did_you_mean(name, hierarchy.measures):
-                raise
-            known = hierarchy.measures
-            hint = did_you_mean(name, known) or f"; it has {listing(known) or 'none'}"
-            raise ModelError(f"the model has no measure '{name}'{hint}") from None
-    return names
+        notes += *program.notes, *_notes(machine, reports, errors)
+        self._machine = machine
+        self._account = _report(machine, reports, time.perf_counter() - started)
+        return {name: Estimate(values[name], errors[name]) for name in values}
 
 
 def _check_values(machine: Machine) -> None:

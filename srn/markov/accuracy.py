@@ -7,51 +7,55 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from srn.errors import ToleranceError
-from srn.estimate import RESOLUTION, Estimate
+from srn.estimate import RESOLUTION, Effort, Estimate
 from srn.expressions.intervals import Interval
 from srn.markov.linear import FINEST
-from srn.markov.operators import Analysis, Effort, Query
+from srn.markov.operators import Analysis, Query
 
 # A result is taken to cancel to zero only if its operands are known to this relative error.
 _CANCELLED = 1e-10
+#: The share of the tolerance that operators get at first, and the factors by which a retry cuts it.
+_FIRST_SHARE, _LEAST_CUT, _LARGEST_CUT = 0.4, 0.1, 1e-3
 
 
 def within(
     tolerance: float,
-    analysis: Analysis,
-    queries: Sequence[Query],
-    combine: Callable[[list[Interval]], Mapping[str, Interval]],
+    names: Sequence[str],
+    enclose: Callable[[list[str], Effort], Mapping[str, Interval]],
+    cancels: Callable[[str, Effort], bool],
     notes: list[str],
 ) -> dict[str, Estimate]:
-    """The results that `combine` makes of the answers to `queries`, each within `tolerance`."""
+    """The results that `enclose` gives, each within `tolerance` or shown to cancel to zero.
+
+    Only those that fall short are asked for again, so that no result can spoil another.
+    """
     if not 0 < tolerance < 1:
         raise ToleranceError(f"a tolerance must lie between 0 and 1, not {tolerance}")
-    effort = Effort(0.4 * tolerance)
+    effort, short = Effort(_FIRST_SHARE * tolerance), list(names)
+    results: dict[str, Estimate] = {}
     while True:
-        intervals = combine(analysis.answer(queries, effort))
-        results = {name: interval.rounded() for name, interval in intervals.items()}
-        short = {name: by for name, r in results.items() if (by := _relative(r) / tolerance) > 1}
+        results |= {name: interval.rounded() for name, interval in enclose(short, effort).items()}
+        short = [name for name in short if _relative(results[name]) > tolerance]
         if not short or (effort.complements and effort.tolerance <= FINEST):
             break
         # Complements may be all that is missing, so the first retry asks for little more.
-        factor = max(0.25 / max(short.values()), 1e-3) if effort.complements else 0.1
-        effort = Effort(max(effort.tolerance * min(factor, 0.1), FINEST), complements=True)
-    for name in short:
-        value, error = results[name]
-        if not (abs(value) <= error < math.inf and _sharp(analysis, queries, effort)):
-            raise ToleranceError(_refusal(name, results[name], tolerance))
-        results[name] = Estimate(0.0, abs(value) + error)
-        notes.append(f"{name} cancels to zero: it is known only to within {abs(value) + error:.0e}")
+        needed = tolerance / max(_relative(results[name]) for name in short) / 4
+        factor = min(max(needed, _LARGEST_CUT), _LEAST_CUT) if effort.complements else _LEAST_CUT
+        effort = Effort(max(effort.tolerance * factor, FINEST), complements=True)
     for name, (value, error) in results.items():
-        if name not in short and error > tolerance * abs(value):
-            results[name] = Estimate(0.0, abs(value) + error)
+        if name in short and not (abs(value) <= error < math.inf and cancels(name, effort)):
+            raise ToleranceError(_refusal(name, results[name], tolerance))
+        if error > tolerance * abs(value):
+            results[name] = Estimate(0.0, size := abs(value) + error)
             notes.append(
-                f"{name} is below {RESOLUTION:.0e}, which is out of range; it is given as 0"
+                f"{name} cancels to zero: it is known only to within {size:.0e}"
+                if name in short
+                else f"{name} is below {RESOLUTION:.0e}, which is out of range; it is given as 0"
             )
     return results
 
 
-def _sharp(analysis: Analysis, queries: Sequence[Query], effort: Effort) -> bool:
+def known_well(analysis: Analysis, queries: Sequence[Query], effort: Effort) -> bool:
     """Whether the terms that cancel, those within one reward included, are known well."""
     unsigned = [
         replace(q, reward=abs(q.reward)) if q.reward is not None and q.reward.min() < 0 else q

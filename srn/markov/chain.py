@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from srn.errors import ModelError, ToleranceError
-from srn.estimate import RESOLUTION, Estimate
-from srn.markov.accuracy import within
-from srn.markov.operators import Analysis, Effort, Query
+from srn.estimate import RESOLUTION, Effort, Estimate
+from srn.markov.accuracy import known_well, within
+from srn.markov.operators import Analysis, Query
 from srn.markov.rates import Rates
 from srn.native.arguments import Floats
 
@@ -116,7 +116,13 @@ class Chain:
             float(time),
         )
         try:
-            return within(self.tolerance, self._analysis, [query], lambda a: {op: a[0]}, [])[op]
+            return within(
+                self.tolerance,
+                [op],
+                lambda _, effort: {op: self._analysis.answer([query], effort)[0]},
+                lambda _, effort: known_well(self._analysis, [query], effort),
+                [],
+            )[op]
         finally:
             self._analysis.forget()
 

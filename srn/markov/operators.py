@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from srn.errors import ModelError, ToleranceError
-from srn.estimate import RESOLUTION, Estimate
+from srn.estimate import RESOLUTION, Effort, Estimate
 from srn.expressions.intervals import Interval
 from srn.markov.classes import closed_classes
 from srn.markov.linear import Absorbing
@@ -36,29 +36,21 @@ class Query:
     condition: Flags | None = None
     time: float = math.inf
     #: A relative error that comes with the reward.
-    doubt: float = 0.0
+    relative_error: float = 0.0
 
     def __post_init__(self) -> None:
         if not self.time >= 0:
             raise ModelError(f"{self.op}() needs a time of 0 or more, not {self.time:g}")
 
 
-@dataclass(frozen=True)
-class Effort:
-    """The relative error to aim for; with `complements`, in the distance below the top too."""
-
-    tolerance: float
-    complements: bool = False
-
-
 class Analysis:
     """A chain in which `initial` leads to every state, and what has been worked out about it.
 
-    `doubt` is a relative error that comes with the rates, and is added to every result.
+    `relative_error` is a relative error that comes with the rates, and is added to every result.
     """
 
-    def __init__(self, rates: Rates, initial: Floats, doubt: float = 0.0) -> None:
-        self.rates, self.initial, self.doubt = rates, initial, doubt
+    def __init__(self, rates: Rates, initial: Floats, relative_error: float = 0.0) -> None:
+        self.rates, self.initial, self.relative_error = rates, initial, relative_error
         #: A guess at the long-run distribution, and then the latest that was found.
         self.guess: Floats | None = None
         self.methods: dict[str, None] = {}
@@ -86,7 +78,7 @@ class Analysis:
             answers |= {query: self._mean(solution, reward) for query, reward in steady.items()}
         for group in timed.values():
             answers |= self._in_time(group, effort)
-        return [answers[query].widened(query.doubt) for query in queries]
+        return [answers[query].widened(query.relative_error) for query in queries]
 
     def distribution(self, effort: Effort, rewards: Sequence[Floats] | None = None) -> Solution:
         """The long-run distribution: accurate for `rewards`, or with None in every entry."""
@@ -114,10 +106,10 @@ class Analysis:
         self._kept.clear()
 
     def _mean(self, solution: Solution, reward: Floats) -> Interval:
-        plain, top = solution.dot(reward, self.doubt), float(reward.max())
+        plain, top = solution.dot(reward, self.relative_error), float(reward.max())
         if abs(top - plain.value) > abs(plain.value):
             return _bounded(plain, reward)
-        return _better(plain, solution.dot(top - reward, self.doubt), reward)
+        return _better(plain, solution.dot(top - reward, self.relative_error), reward)
 
     def _entries(self, query: Query) -> Floats:
         assert query.condition is not None
@@ -148,7 +140,7 @@ class Analysis:
                 f"{query.op}() meets a mean time above {1 / RESOLUTION:.0e}, which is out of range"
             )
         self.methods[times.method] = None
-        return _bounded(times.dot(reward, self.doubt), reward)
+        return _bounded(times.dot(reward, self.relative_error), reward)
 
     def _in_time(self, queries: list[Query], effort: Effort) -> dict[Query, Interval]:
         condition = queries[0].condition
@@ -172,7 +164,9 @@ class Analysis:
             own = range(3 * index, 3 * index + 3)
             wanted = [used.index(k) for k in own[: 2 + effort.complements] if k in used]
             means = transient.means(query.time, cumulative, effort.tolerance, wanted)
-            means = [Estimate(value, error + self.doubt * abs(value)) for value, error in means]
+            means = [
+                Estimate(value, error + self.relative_error * abs(value)) for value, error in means
+            ]
             self.methods[transient.method] = None
             gain, loss, gap = (means[used.index(k)] if k in used else Estimate(0, 0) for k in own)
             plain = Estimate(gain.value - loss.value, gain.error + loss.error)

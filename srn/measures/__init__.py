@@ -1,1 +1,1 @@
-"""From measure expressions to numbers with error estimates."""
+"""Solved problems: measures as intervals, then within a tolerance, and their derivatives."""

@@ -101,3 +101,22 @@ def initial_marking(net: Net, values: Mapping[str, float]) -> tuple[int, ...]:
     if faults:
         raise ModelError(*faults)
     return tuple(marking)
+
+
+def delay_numbers(net: Net, values: Mapping[str, float]) -> dict[str, list[float]]:
+    """The checked arguments of each transition's delay."""
+    numbers = {}
+    for name, transition in net.transitions.items():
+        if transition.delay is None:
+            continue
+        with located("transitions", name, "delay"):
+            numbers[name] = transition.delay.numbers(values)
+        leaves = (node for node in walk(transition.servers) if not node.args)
+        if all(isinstance(n, Number) or getattr(n, "name", None) in values for n in leaves):
+            servers = evaluate(transition.servers, values)
+            with located("transitions", name, "servers"):
+                if servers == math.inf and not transition.inputs:
+                    raise ModelError("infinite servers need an input arc to count tokens on")
+                if not (servers == math.inf or (servers >= 0 and servers % 1 == 0)):
+                    raise ModelError(f"a delay needs a whole number of servers, not {servers:g}")
+    return numbers

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from srn.errors import LimitError, ModelError, did_you_mean, located
 from srn.expressions.parser import parse_call
@@ -17,7 +17,7 @@ from srn.expressions.tree import FUNCTIONS, Expr, Function, Name, Number, as_exp
 #: The most phases of an Erlang delay, and of a delay that lists its phases.
 MOST_PHASES, MOST_LISTED = 10_000, 200
 #: Probabilities and rates that should cancel may miss by this much, relative to their size.
-ROUNDING = 1e-12
+SUM_TOLERANCE = 1e-12
 
 _ARGUMENTS = {
     "deterministic": ("time",),
@@ -42,18 +42,25 @@ _OTHER_NAMES = {"fixed": "deterministic", "constant": "deterministic", "det": "d
 _CALL = re.compile(r"\s*(\w+|phase-type)\s*\(")
 
 
+class Fit(NamedTuple):
+    """How to approximate a delay: with so many `phases`, by two moments or by its whole shape."""
+
+    phases: int
+    by_moments: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Delay:
     """A distribution of firing times, whose arguments are expressions of parameters.
 
     A hyperexponential's arguments are pairs of a probability and a rate. A general phase-type's
-    are its initial probabilities and then the rows of its generator. `fit` is the most phases
-    that a solver may use to approximate the delay; 0 forbids that.
+    are its initial probabilities and then the rows of its generator. With a `fit`, a solver
+    may approximate the delay.
     """
 
     kind: str
     arguments: tuple[Expr, ...]
-    fit: int = 0
+    fit: Fit | None = None
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Delay:
         """A copy with every argument passed through `change`."""
@@ -198,7 +205,7 @@ def _problem(kind: str, numbers: list[float]) -> str | None:
 def _chances_problem(chances: list[float]) -> str | None:
     if min(chances) < 0:
         return "a probability must not be negative"
-    if abs(sum(chances) - 1) > ROUNDING * len(chances):
+    if abs(sum(chances) - 1) > SUM_TOLERANCE * len(chances):
         return f"the probabilities must add up to 1, not {number_text(sum(chances))}"
     return None
 
@@ -207,9 +214,9 @@ def _generator_problem(generator: list[list[float]]) -> str | None:
     for i, row in enumerate(generator):
         if row[i] >= 0 or min(row[:i] + row[i + 1 :], default=0) < 0:
             return f"row {i + 1} must be negative on the diagonal, and nowhere else"
-        if sum(row) > -ROUNDING * row[i]:
+        if sum(row) > -SUM_TOLERANCE * row[i]:
             return f"row {i + 1} must add up to 0 or less: that is minus its rate of finishing"
-    ending = [i for i, row in enumerate(generator) if sum(row) < ROUNDING * row[i]]
+    ending = [i for i, row in enumerate(generator) if sum(row) < SUM_TOLERANCE * row[i]]
     endless = set(range(len(generator))) - set(ending)
     for j in ending:
         ending += (found := [i for i in endless if generator[i][j] > 0])

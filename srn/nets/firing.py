@@ -7,15 +7,27 @@ exporters all work from the commands.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from functools import cached_property
+from itertools import groupby, pairwise
 
 from srn.errors import Fault, ModelError
 from srn.expressions.functions import minimum, where
 from srn.expressions.printer import number_text
 from srn.expressions.scalar import simplify
-from srn.expressions.tree import INFINITY, ONE, ZERO, Expr, Name, Number, apply, substitute
+from srn.expressions.tree import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Activity,
+    Expr,
+    Name,
+    Number,
+    apply,
+    rewrite,
+    substitute,
+)
 from srn.nets.definitions import expanded
 from srn.nets.elements import Transition
 from srn.nets.net import Net
@@ -53,22 +65,63 @@ class Command:
         )
 
 
-def commands_of(net: Net) -> list[Command]:
+class Commands(list[Command]):
     """One command for each transition of a valid net, in order."""
-    formulas = expanded("formulas", net.formulas)
-    transitions = list(net.transitions.values())
-    if formulas:
-        transitions = [t.mapped(lambda expr: substitute(expr, formulas)) for t in transitions]
-    return [_command(net, transition) for transition in transitions]
+
+    def __init__(self, net: Net) -> None:
+        self._formulas = formulas = expanded("formulas", net.formulas)
+        transitions = list(net.transitions.values())
+        if formulas:
+            transitions = [t.mapped(lambda expr: substitute(expr, formulas)) for t in transitions]
+        super().__init__(_command(net, transition) for transition in transitions)
+        self._groups = net.firing_groups or {}
+        self._numbers = {name: number for number, name in enumerate(net.transitions)}
+        #: Their numbers by rank. Only those of the first level with one enabled may fire.
+        self.levels = _levels(self)
+
+    def members(self, name: str) -> list[int]:
+        """The numbers of the transitions that `fires(name)` and `enabled(name)` speak of."""
+        return [self._numbers[member] for member in self._groups.get(name, (name,))]
+
+    def any_enabled(self, numbers: Iterable[int]) -> Expr:
+        """The condition that one of these transitions is enabled, whatever its priority."""
+        return apply("or", *(self[t].condition & (self[t].rate > 0) for t in numbers))
+
+    @cached_property
+    def preempted(self) -> list[Expr]:
+        """For each transition, the condition that one of its kind and a higher rank is enabled."""
+        conditions: list[Expr] = [ZERO] * len(self)
+        for above, level in pairwise(self.levels):
+            if self[above[0]].transition.immediate == self[level[0]].transition.immediate:
+                condition = apply("or", self.any_enabled(above), conditions[above[0]])
+                for number in level:
+                    conditions[number] = condition
+        return conditions
+
+    def written_out(self, expr: Expr) -> Expr:
+        """A reward without formulas and without `enabled`."""
+
+        def leaf(node: Expr) -> Expr:
+            if isinstance(node, Activity) and node.op == "enabled":
+                return self.any_enabled(self.members(node.transition))
+            return node
+
+        return rewrite(substitute(expr, self._formulas), leaf)
 
 
-def priority_levels(commands: Sequence[Command]) -> list[list[int]]:
-    """Indices of commands by rank. Only those of the first level with one enabled may fire."""
+def outranks(command: Command, other: Command) -> bool:
+    """Whether `command`, where it is enabled, keeps `other` from firing."""
+    return _rank(command) < _rank(other)
 
-    def rank(index: int) -> tuple[bool, int]:
-        return not commands[index].transition.immediate, -commands[index].transition.priority
 
-    return [list(level) for _, level in groupby(sorted(range(len(commands)), key=rank), rank)]
+def _rank(command: Command) -> tuple[bool, int]:
+    return not command.transition.immediate, -command.transition.priority
+
+
+def _levels(commands: Sequence[Command]) -> list[list[int]]:
+    ranks = [_rank(command) for command in commands]
+    order = sorted(range(len(ranks)), key=ranks.__getitem__)
+    return [list(level) for _, level in groupby(order, ranks.__getitem__)]
 
 
 def _command(net: Net, transition: Transition) -> Command:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from srn import limits
-from srn.declarations import Declarations, name_of, unknown_parameter
+from srn.declarations import Declarations, name_of, unknown_measure, unknown_parameter
 from srn.errors import Fault, LimitError, ModelError, did_you_mean, located
 from srn.expressions.parser import canonical
-from srn.expressions.tree import Expr, ExprLike, Name, as_expr
+from srn.expressions.tree import Activity, Expr, ExprLike, Name, Operator, as_expr
+from srn.nets.definitions import expanded
 from srn.nets.delays import Delay, as_delay
 from srn.nets.elements import ARC_KINDS, ArcsLike, Place, Transition, as_arcs
 
@@ -145,6 +146,31 @@ class Net(Declarations):
         definitions = [[(name, id(expr)) for name, expr in table.items()] for table in tables]
         return self.name, self.description, structure_of(self), *map(frozenset, definitions)
 
+    def _structure(self) -> Hashable:
+        measures = tuple((name, id(expr)) for name, expr in self._measures.items())
+        groups = tuple((self.firing_groups or {}).items())
+        return structure_of(self), measures, tuple(self._parameters), groups
+
+    def _wanted(self, only: Sequence[str] | None) -> dict[str, Expr]:
+        measures = expanded("measures", self._measures)
+        for name in only or ():
+            if name not in measures:
+                raise unknown_measure(name, measures)
+        return measures if only is None else {name: measures[name] for name in only}
+
+    def _reports(self) -> dict[str, dict[str, Expr]]:
+        """The measures of the tables "mean_tokens" and "throughput"."""
+        places = {name: Name(name) for name in self._places}
+        tokens = places if self.token_groups is None else self.token_groups
+        firings = self._transitions if self.firing_groups is None else self.firing_groups
+        return {
+            "mean_tokens": {name: Operator("steady", expr) for name, expr in tokens.items()},
+            "throughput": {name: Operator("steady", Activity("fires", name)) for name in firings},
+        }
+
+    def _with_nets(self, change: Callable[[Net], Net], done: dict[int, Any]) -> Net:
+        return change(self)
+
     def _overrides(self, parameters: Mapping[str, ExprLike]) -> dict[str, Expr]:
         overrides = {}
         for key, value in parameters.items():
@@ -214,7 +240,7 @@ def structure_of(net: Net) -> Hashable:
     formulas = frozenset((name, id(expr)) for name, expr in net.formulas.items())
     transitions = tuple(
         (
-            (t.name, t.priority, t.resume, t.delay and t.delay.kind),
+            (t.name, t.priority, t.resume, t.delay and (t.delay.kind, t.delay.fit)),
             tuple((key, id(expr)) for key, expr in t.expressions()),
         )
         for t in net.transitions.values()

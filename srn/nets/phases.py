@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from srn.errors import ModelError
 from srn.expressions.functions import where
 from srn.expressions.scalar import simplify
 from srn.expressions.tree import ONE, ZERO, Expr, Number, total
-from srn.nets.delays import ROUNDING, Delay, rows_of
+from srn.nets.delays import SUM_TOLERANCE, Delay, rows_of
+
+#: A fit of n phases by shape leaves out a tail of about n to the minus this.
+_TAIL_POWER = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,13 @@ def phases_of(delay: Delay, numbers: list[float]) -> Phases:
                 "or approximate it by its mean and variance with `srn solve --fit 20`"
             )
         pinned = dict(zip(arguments, numbers, strict=True))
-        return _fit(*moments(delay.kind, numbers), delay.fit, pinned)
+        mean, variation = moments(delay.kind, numbers)
+        if not (1e-290 < mean < 1e290 and variation < 1e15):
+            advice = "make the transition immediate" if mean == 0 else "use `srn simulate`"
+            raise ModelError(f"no phases fit a delay of mean {mean:g} and this spread; {advice}")
+        if delay.fit.by_moments or not variation:
+            return _fit(mean, variation, delay.fit.phases, pinned)
+        return _coxian(delay.kind, numbers, mean, delay.fit.phases, pinned)
     if delay.kind in ("erlang", "gamma", "weibull"):
         rate = arguments[1] if delay.kind == "erlang" else 1 / arguments[1]
         return _chain([rate] * int(numbers[0]), {0: ONE}, {arguments[0]: numbers[0]})
@@ -62,7 +72,7 @@ def phases_of(delay: Delay, numbers: list[float]) -> Phases:
     exits = {}
     for i, row in enumerate(generator):
         rest = -total(row)  # Rates such as 0.3 - 0.1 - 0.2 leave a residue that is not meant.
-        exits[i] = simplify(where(rest > -ROUNDING * row[i], rest, 0))
+        exits[i] = simplify(where(rest > -SUM_TOLERANCE * row[i], rest, 0))
     return Phases(
         len(chances),
         {i: p for i, p in enumerate(chances) if p is not ZERO},
@@ -94,9 +104,6 @@ def moments(kind: str, numbers: list[float]) -> tuple[float, float]:
 
 def _fit(mean: float, variation: float, most: int, pinned: Mapping[Expr, float]) -> Phases:
     """The two-moment fits of Tijms (A First Course in Stochastic Models, 2003, appendix B)."""
-    if not (1e-290 < mean < 1e290 and variation < 1e15):
-        advice = "make the transition immediate" if mean == 0 else "use `srn simulate`"
-        raise ModelError(f"no phases fit a delay of mean {mean:g} and this spread; {advice}")
     if variation > 1 and most > 1:  # Two branches that contribute equally to the mean.
         rare = 1 / ((variation + 1) * (1 + math.sqrt((variation - 1) / (variation + 1))))
         chances = dict(enumerate((1 - rare, rare)))
@@ -111,3 +118,39 @@ def _fit(mean: float, variation: float, most: int, pinned: Mapping[Expr, float])
     skip = min(max((size * variation - root) / (1 + variation), 0), 1)
     initial = {0: Number(1 - skip), 1: Number(skip)}
     return _chain([Number((size - skip) / mean)] * size, initial, pinned)
+
+
+def _coxian(
+    kind: str, numbers: list[float], mean: float, size: int, pinned: Mapping[Expr, float]
+) -> Phases:
+    """Phases that stand for ages, each ending with the chance that the delay ends near that age.
+
+    The ages reach further into both tails, and lie closer, as `size` grows. So it converges to the
+    delay, as mixtures of Erlang delays do (Tijms, 2003, theorem 5.5.1).
+    """
+    import numpy as np
+
+    law = distribution(kind, numbers)
+    tail = min(0.25, float(size) ** -_TAIL_POWER)
+    # Steps are even in the age up to the median, and even in its logarithm beyond.
+    scale = float(law.median())
+    ages = scale * np.sinh(np.linspace(0, np.arcsinh(law.isf(tail) / scale), size + 1))
+    alive = np.append(1.0, law.sf((ages[1:-1] + ages[2:]) / 2))
+    stays = np.diff(ages)
+    stays *= mean / (alive @ stays)
+    onward = np.append(alive[1:] / alive[:-1], 0)
+    moves = {(i, i + 1): Number(onward[i] / stays[i]) for i in range(size - 1)}
+    exits = {i: Number((1 - p) / stays[i]) for i, p in enumerate(onward) if p < 1}
+    return Phases(size, {0: ONE}, moves, exits, pinned)
+
+
+def distribution(kind: str, numbers: list[float]) -> Any:
+    """A delay with a density that is not phase-type, as a frozen distribution of SciPy's."""
+    from scipy import stats
+
+    first, last = numbers
+    if kind == "uniform":
+        return stats.uniform(first, last - first)
+    if kind == "lognormal":
+        return stats.lognorm(last, scale=math.exp(first))
+    return (stats.weibull_min if kind == "weibull" else stats.gamma)(first, scale=last)

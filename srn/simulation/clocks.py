@@ -11,7 +11,7 @@ from srn.expressions.tree import ONE, Expr, Name
 from srn.native.arguments import Floats, Ints
 from srn.native.kernel import helper
 from srn.native.program import Program
-from srn.nets.phases_expansion import delay_numbers
+from srn.nets.definitions import delay_numbers
 from srn.simulation.variates import FIXED, draw, law_of, uniform
 from srn.statespace.rule import Rule
 

@@ -14,17 +14,12 @@ from scipy.special import stdtrit
 from srn.expressions.derivatives import derivative
 from srn.expressions.intervals import Interval, enclose
 from srn.expressions.scalar import evaluate
-from srn.expressions.tree import Apply, Expr, Name, Operator, rewrite, walk
+from srn.expressions.tree import Apply, Expr, Name, Operator, operators_in, rewrite, walk
 from srn.simulation.series import Bounds, Series
 
 # A mean that may be zero is kept just above it, so that its reciprocal has a lower bound.
 _TINY, _NEGLIGIBLE = 1e-300, 1e-250
 _CURVED = 0.25
-
-
-def operators_in(expr: Expr) -> list[Operator]:
-    """The distinct operators of a measure."""
-    return [node for node in walk(expr, into_operators=False) if isinstance(node, Operator)]
 
 
 class Measure:

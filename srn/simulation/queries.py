@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 from srn.errors import ModelError
 from srn.expressions.derivatives import derivative
@@ -18,12 +17,10 @@ from srn.expressions.tree import (
     Activity,
     Expr,
     Operator,
-    apply,
     rewrite,
     total,
     walk,
 )
-from srn.measures.rewards import RewardCode
 from srn.simulation.kernel import ENTRIES, HIT, INTEGRAL, UNTIL, VALUE
 from srn.statespace.rule import Rule
 
@@ -52,7 +49,7 @@ class QueryMaker:
     """Makes the queries of one net, for one set of values."""
 
     def __init__(self, rule: Rule, values: Mapping[str, float]) -> None:
-        self.rule, self.values, self.code = rule, values, RewardCode(rule)
+        self.rule, self.values = rule, values
         self._numbers = {name: number for number, name in enumerate(rule.transitions)}
         self._has_delays = any(command.transition.delay for command in rule.commands)
 
@@ -81,7 +78,7 @@ class QueryMaker:
 
     def _split(self, expr: Expr) -> tuple[Expr, dict[int, Expr]]:
         """`expr` as a reward rate, and a factor of each `fires(T)` that has to be counted."""
-        written = simplify(rewrite(self.code.written_out(expr), self._leaf), self.values)
+        written = simplify(rewrite(self.rule.commands.written_out(expr), self._leaf), self.values)
         counted = [node for node in walk(written) if isinstance(node, Activity)]
         impulses = {
             self._numbers[node.transition]: simplify(derivative(written, node)) for node in counted
@@ -96,30 +93,15 @@ class QueryMaker:
         if not isinstance(node, Activity):
             return node
         if node.op == "dead":
-            return ~self._any_enabled(list(range(len(self.rule.commands))))
-        return total(map(self._firing_rate, self.code.members(node.transition)))
+            return ~self.rule.commands.any_enabled(range(len(self.rule.commands)))
+        return total(map(self._firing_rate, self.rule.commands.members(node.transition)))
 
     def _firing_rate(self, number: int) -> Expr:
         """A rate is known in each marking, which is more accurate than counting the firings."""
         command = self.rule.commands[number]
         if command.transition.immediate or command.transition.delay:
             return Activity("fires", command.transition.name)
-        return where(self._outranked[command.transition.priority], 0, command.intensity)
-
-    @cached_property
-    def _outranked(self) -> dict[int, Expr]:
-        """For each priority of timed transitions, whether a higher one is enabled."""
-        conditions: dict[int, Expr] = {}
-        above: Expr = ZERO
-        for level in self.rule.levels:
-            if not (transition := self.rule.commands[level[0]].transition).immediate:
-                conditions[transition.priority] = above
-                above = apply("or", self._any_enabled(level), above)
-        return conditions
-
-    def _any_enabled(self, numbers: list[int]) -> Expr:
-        commands = (self.rule.commands[number] for number in numbers)
-        return apply("or", *(c.condition & (c.rate > 0) for c in commands))
+        return where(self.rule.commands.preempted[number], 0, command.intensity)
 
     def _uncountable(self, impulses: Mapping[int, Expr], what: str) -> UncountableError:
         name = self.rule.transitions[next(iter(impulses))]

@@ -19,9 +19,9 @@ from srn.nets.definitions import initial_marking
 from srn.nets.firing import marking_text
 from srn.simulation import kernel as k
 from srn.simulation.clocks import MOST_CLOCKS, Clocks
-from srn.simulation.fates import fates_of
 from srn.simulation.moments import Moments
 from srn.simulation.queries import LONG, OPEN, Query
+from srn.simulation.unreachable import fates_of
 from srn.simulation.variates import MOST_STEPS
 from srn.statespace.rule import Rule, function_fault
 

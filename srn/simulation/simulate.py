@@ -8,27 +8,26 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from srn.errors import Fault, ModelError, SrnError, listing, located
-from srn.expressions.functions import steady
 from srn.expressions.scalar import evaluate, simplify
 from srn.expressions.tree import (
-    Activity,
     Expr,
     ExprLike,
     Name,
     Number,
     Operator,
     names_in,
+    operators_in,
     substitute,
 )
-from srn.measures.net_solver import chosen
 from srn.model import Model, Template, adjusted, as_net
 from srn.native import modes
-from srn.nets.definitions import expanded, initial_marking, parameter_values
+from srn.nets.cautions import compared_means
+from srn.nets.definitions import initial_marking, parameter_values
+from srn.nets.expansion import Expansion
 from srn.nets.net import Net
 from srn.nets.phases import is_phase_type
-from srn.nets.phases_expansion import Expansion
 from srn.simulation.control import Control, Settings
-from srn.simulation.derived import Measure, operators_in
+from srn.simulation.derived import Measure
 from srn.simulation.estimates import Estimates
 from srn.simulation.queries import LONG, Query, QueryMaker, UncountableError
 from srn.simulation.runner import Runner
@@ -162,7 +161,13 @@ class _Study:
             raise ModelError(*(Fault(message, ("measures", name)) for name in undefined))
         drifting = [name for name, (_, drift) in outcomes.items() if drift]
         short = [name for name in judged if control.shortfall(outcomes[name][0]) > 1]
-        notes = [*self.net.notes, *control.notes(), *_unseen(named), *modes.notes()]
+        notes = [
+            *self.net.notes,
+            *compared_means(self.net._wanted(None)),
+            *control.notes(),
+            *_unseen(named),
+            *modes.notes(),
+        ]
         if drifting:
             notes.append(
                 f"{listing(drifting)} had not settled by time {self.families[0].warm_up:.3g}: "
@@ -199,14 +204,8 @@ class _Study:
 
 
 def _tables(net: Net, only: Iterable[str] | None, everything: bool) -> _Tables:
-    tables = {"measures": dict(chosen(expanded("measures", net.measures), only))}
-    if everything or not net.measures:
-        places = {name: Name(name) for name in net.places}
-        groups = places if net.token_groups is None else net.token_groups
-        firings = net.transitions if net.firing_groups is None else net.firing_groups
-        tables["mean_tokens"] = {name: steady(expr) for name, expr in groups.items()}
-        tables["throughput"] = {name: steady(Activity("fires", name)) for name in firings}
-    return tables
+    tables = {"measures": net._wanted(net._names(only))}
+    return tables | net._reports() if everything or not net.measures else tables
 
 
 def _with_numbers(net: Net, values: Mapping[str, float]) -> Net:

@@ -8,23 +8,33 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from srn import limits
 from srn.errors import Fault, LimitError
+from srn.markov.rates import Rates
 from srn.native import clock, memory
 from srn.native.arguments import Ints
 from srn.native.threads import cores, together
 from srn.nets.definitions import initial_marking
 from srn.progress import report
 from srn.statespace import search
-from srn.statespace.markings import Layout, Markings
+from srn.statespace.exploration import Exploration
+from srn.statespace.markings import SLICE, Layout, Markings, Packed
 from srn.statespace.rule import Rule
 
 _BATCH = 256  # Successors are looked up in batches, so that memory can work ahead.
 _WIDE = 8192  # With this many markings to expand, a second thread does the looking up.
 _WIDE_BATCH, _WIDE_ROUNDS = 2**15, 12
+_CHEAP_REPACKINGS, _CHEAP_MARKINGS = 16, 4000  # Past either, places get bits to spare.
+_LOAD = 0.7  # The most that the table is filled.
+_SLICE_SECONDS = 0.05
+_NO_TABLE = search.Table(np.empty(0, np.int64), 0)
+
+#: A rule for stopping, asked between slices of work. It may refuse by raising a `LimitError`.
+Stop: TypeAlias = Callable[["Explorer"], bool]
 
 
 class Explorer:
@@ -32,18 +42,14 @@ class Explorer:
 
     def __init__(self, rule: Rule, values: Mapping[str, float]) -> None:
         self.rule, self.values = rule, values
-        start = initial_marking(rule.net, values)
+        self._peaks = np.array(start := initial_marking(rule.net, values), np.int64)
         self.layout = Layout([max(1, tokens.bit_length()) for tokens in start])
         self.words = self.layout.packed(start)
-        self.offsets = np.zeros(1, np.int64)
-        self.targets, self.fired, self.rates = (
-            np.empty(0, np.int32),
-            np.empty(0, np.int32),
-            np.empty(0),
-        )
+        targets, fired = np.empty(0, np.int32), np.empty(0, np.int32)
+        self._edges = search.Edges(np.zeros(1, np.int64), targets, fired, np.empty(0))
         self._state = np.array([0, 1, 0, 0, 0, 0], np.int64)
-        self._table = np.empty(0, np.int64)
-        self._buffers = rule.buffers(values)
+        self._table = _NO_TABLE
+        self._firing = rule.firing(values)
         self._repackings = 0
         self._slice = 8
 
@@ -64,12 +70,37 @@ class Explorer:
         """How many of the markings that are done are tangible."""
         return int(self._state[search.TANGIBLE])
 
+    def run(self, stop: Stop) -> Exploration:
+        """Explore to the end, or until the rule says to `stop`. A later call goes on from there."""
+        while not stop(self) and self.done < self.found:
+            self._advance()
+        if self.done == self.found and len(self._table.entries):  # Give back the spare room.
+            self._table = _NO_TABLE
+            memory.trimmed(self.words, self.found * self.layout.width)
+            memory.trimmed(self._edges.offsets, self.found + 1)
+            for array in self._edges[1:]:
+                memory.trimmed(array, self.edges)
+        return self.so_far()
+
     def markings(self) -> Markings:
-        """A view of the markings found. Let go of it before the next `advance`."""
+        """A view of the markings found. Let go of it before exploring goes on."""
         words = self.words[: self.found * self.layout.width].reshape(self.found, -1)
         return Markings(self.rule.places, self.layout, words)
 
-    def advance(self) -> None:
+    def so_far(self, copy: bool = True) -> Exploration:
+        """What has been found. Unless it is a `copy`, let go of it before exploring goes on."""
+        markings, offsets = self.markings(), self._edges.offsets[: self.done + 1]
+        _, targets, fired, rates = self._edges
+        targets, fired, rates = targets[: self.edges], fired[: self.edges], rates[: self.edges]
+        if self.done < self.found:
+            offsets = np.pad(offsets, (0, self.found - self.done), "edge")
+            if copy:
+                markings = markings[np.arange(self.found)]
+                targets, fired, rates = targets.copy(), fired.copy(), rates.copy()
+        edges = Rates(offsets, targets, rates)
+        return Exploration(self.rule, self.values, markings, edges, fired, self.done)
+
+    def _advance(self) -> None:
         """Explore for a short while."""
         rule, width = self.rule, self.layout.width
         wide = self.found - self.done > _WIDE and self._slice > _WIDE and width < 8 and cores() > 1
@@ -78,14 +109,11 @@ class Explorer:
         edges = waiting * _WIDE_ROUNDS if wide else min(4 * self._slice, 2**22 // width)
         self._make_room(edges + waiting)
         began = clock.seconds()
+        last = self.done + self._slice * (4 if wide else 1)
         step = partial(
-            search.search.sized(self._slice * (2 * rule.program.size + 5 * len(rule.places) + 60)),
-            *(rule.program, *self._buffers, rule.immediate, rule.changes, rule.changed),
-            *(len(rule.places), width, self.layout.fields, self.words),
-            *(self._table, len(self._table).bit_length() - 1),
-            *(self.offsets, self.targets, self.fired, self.rates),
-            *(self.done + self._slice * (4 if wide else 1), self.edges + edges),
-            waiting - len(rule.transitions),
+            search.search.sized(self._slice * (rule.effort + 60)),
+            *(self._firing, self._packed, self._table, self._edges),
+            search.Quota(last, self.edges + edges, waiting - len(rule.transitions)),
         )
         batches = np.empty((1 + wide, waiting * (width + 1)), np.int64)
         if wide:
@@ -98,8 +126,8 @@ class Explorer:
             raise rule.fault(int(self._state[search.DETAIL]), self.values, marking)
         if outcome == search.OVERFLOW:
             self._widen(int(self._state[search.DETAIL]))
-        elif clock.seconds() - began < 0.05 and self._slice < self.done:
-            self._slice = min(2 * self._slice, 2**16)
+        elif clock.seconds() - began < _SLICE_SECONDS and self._slice < self.done:
+            self._slice = min(2 * self._slice, SLICE)
         report(f"exploring: {self.found:,} markings")
 
     def _pipeline(self, step: Callable[..., int], batches: Ints) -> int:
@@ -117,49 +145,43 @@ class Explorer:
             self._state[search.FOUND] = behind[search.FOUND]
         return outcome
 
-    def finish(self) -> None:
-        """Give back the room that was not needed."""
-        self._table = np.empty(0, np.int64)
-        memory.trimmed(self.words, self.found * self.layout.width)
-        memory.trimmed(self.offsets, self.found + 1)
-        for array in (self.targets, self.fired, self.rates):
-            memory.trimmed(array, self.edges)
+    @property
+    def _packed(self) -> Packed:
+        return Packed(len(self.rule.places), self.layout.width, self.layout.fields, self.words)
 
     def _make_room(self, more: int) -> None:
         markings, edges = self.found + more, self.edges + more
         self.words = memory.grown(self.words, markings * self.layout.width)
-        self.offsets = memory.grown(self.offsets, markings + 1)
-        self.targets, self.fired = (
-            memory.grown(self.targets, edges),
-            memory.grown(self.fired, edges),
-        )
-        self.rates = memory.grown(self.rates, edges)
-        if 0.7 * len(self._table) < markings:
-            bits = int(markings / 0.7).bit_length() + (markings < 2**20)
-            old, self._table = self._table, np.zeros(2**bits, np.int64)
-            if len(old):
-                search.move.sized(4 * len(old))(len(old), old, self._table, bits)
+        arrays: list[Any] = [*self._edges]
+        del self._edges  # So that each old array is let go as soon as it is copied.
+        for k, size in enumerate((markings + 1, edges, edges, edges)):
+            arrays[k] = memory.grown(arrays[k], size)
+        self._edges = search.Edges(*arrays)
+        if _LOAD * len(self._table.entries) < markings:
+            bits = int(markings / _LOAD).bit_length() + (markings < 2**20)
+            old, self._table = self._table, search.Table(np.zeros(2**bits, np.int64), bits)
+            if old.bits:
+                search.move.sized(4 * len(old.entries))(old, self._table)
             else:
-                search.index.sized(20 * self.found)(
-                    self.found, self.layout.width, self.words, self._table, bits
-                )
+                search.index.sized(20 * self.found)(self.found, self._packed, self._table)
 
     def _widen(self, change: int) -> None:
         place = int(self.rule.changed[change])
-        tokens = self._buffers[0][place] + self._buffers[1][change]
+        tokens = self._firing.registers[place] + self._firing.out[change]
         if tokens > limits.TOKENS:
             message = f"grows past the limit of {limits.TOKENS:,} tokens; is the net unbounded?"
             raise LimitError(Fault(message, ("places", self.rule.places[place])))
-        old, peaks = self.layout, self.markings().peaks()
-        peaks[place] = tokens
-        needed = [max(1, int(peak).bit_length()) for peak in peaks]
+        # Peaks never fall, or two places that one firing fills could take the room in turns.
+        old, self._peaks = self.layout, np.maximum(self._peaks, self.markings().peaks())
+        self._peaks[place] = tokens
+        needed = [max(1, int(peak).bit_length()) for peak in self._peaks]
         needed[place] += int(tokens > 15)
         self._repackings += 1
-        if self._repackings > 16 or self.found > 4000:  # Packing again is no longer cheap.
+        if self._repackings > _CHEAP_REPACKINGS or self.found > _CHEAP_MARKINGS:
             alike = [min(max(needed) + 1, 30)] * len(needed)
             roomy = Layout(alike).width <= old.width + 1
             needed = alike if roomy else [bits + 1 for bits in needed]
         new = Layout(needed)
         memory.require(8 * self.found * new.width, f"a state space of {self.found:,} markings")
         self.words, self.layout = self.markings().repacked(new), new
-        self._table = np.empty(0, np.int64)
+        self._table = _NO_TABLE

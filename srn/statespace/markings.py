@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from srn.native.arguments import Floats, Ints
 from srn.native.kernel import Kernel, helper
 from srn.nets.firing import marking_text
 
+#: Kernels take this many markings at a time, so that Ctrl-C is seen.
+SLICE = 2**16
 _WORD = 63
 _WIDEST = 30
 
@@ -58,11 +60,30 @@ class Layout:
         return row
 
 
+class Packed(NamedTuple):
+    """Markings for a kernel: each takes `width` of the `words`, with a layout's `fields`."""
+
+    places: int
+    width: int
+    fields: Ints
+    words: Ints
+
+
 @helper
-def unpack(places: int, fields: Ints, words: Ints, start: int, registers: Floats) -> None:
-    """Put the marking that begins at `words[start]` into the first registers."""
+def tokens_of(markings: Packed, i: int, p: int) -> int:
+    """The tokens of place `p` in marking `i`."""
+    fields = markings.fields
+    word = markings.words[i * markings.width + fields[3 * p]]
+    tokens: int = (word >> fields[3 * p + 1]) & fields[3 * p + 2]
+    return tokens
+
+
+@helper
+def unpack(markings: Packed, i: int, registers: Floats) -> None:
+    """Put marking `i` into the first registers."""
+    places, width, fields, words = markings
     for p in range(places):
-        word = words[start + fields[3 * p]]
+        word = words[i * width + fields[3 * p]]
         registers[p] = float((word >> fields[3 * p + 1]) & fields[3 * p + 2])
 
 
@@ -118,24 +139,22 @@ class Markings(Sequence[Marking]):
         self[0][place]  # This raises for an unknown place.
         return self.layout.column(self.words, self.positions[getattr(place, "name", place)])
 
+    @property
+    def packed(self) -> Packed:
+        """These markings as a kernel takes them."""
+        return Packed(len(self.places), self.layout.width, self.layout.fields, self.words)
+
     def peaks(self) -> Ints:
         """The most tokens of each place."""
-        layout, peaks = self.layout, np.zeros(len(self.places), np.int64)
-        _peaks.sized(5 * len(self) * len(peaks))(
-            len(self), len(peaks), layout.width, layout.fields, self.words, peaks
-        )
+        peaks = np.zeros(len(self.places), np.int64)
+        _peaks.sized(5 * len(self) * len(peaks))(len(self), self.packed, peaks)
         return peaks
 
-    def repacked(self, new: Layout) -> Ints:
-        """The words of these markings in another layout, one after another."""
-        old, places, words = (
-            self.layout,
-            len(self.places),
-            np.zeros(len(self) * new.width, np.int64),
-        )
-        _repack.sized(10 * len(self) * places)(
-            len(self), places, old.width, old.fields, self.words, new.width, new.fields, words
-        )
+    def repacked(self, layout: Layout) -> Ints:
+        """The words of these markings in a `layout` of their first places, one after another."""
+        words = np.zeros(len(self) * layout.width, np.int64)
+        new = Packed(len(layout.fields), layout.width, layout.fields, words)
+        _repack.sized(10 * len(self) * new.places)(len(self), self.packed, new)
         return words
 
     def find(self, marking: Mapping[Any, int]) -> int | None:
@@ -182,31 +201,30 @@ class Distribution(Mapping[Marking, float]):
     def __len__(self) -> int:
         return len(self.markings)
 
+    def marginal(self, count: int) -> Distribution:
+        """The distribution of the first `count` places."""
+        markings = self.markings
+        layout = Layout([max(int(most).bit_length(), 1) for most in markings.peaks()[:count]])
+        words = markings.repacked(layout).reshape(-1, layout.width)
+        distinct, position = np.unique(words, axis=0, return_inverse=True)
+        sums = np.bincount(position.reshape(-1), self.probabilities).astype(np.float64)
+        return Distribution(Markings(markings.places[:count], layout, distinct.copy()), sums)
+
     def __repr__(self) -> str:
         shown = [f"{self.markings[k]}: {p:.6g}" for k, p in enumerate(self.probabilities[:8])]
         return f"<Distribution {', '.join(shown)}{', ...' if len(self) > 8 else ''}>"
 
 
 @Kernel
-def _peaks(count: int, places: int, width: int, fields: Ints, words: Ints, peaks: Ints) -> None:
+def _peaks(count: int, markings: Packed, peaks: Ints) -> None:
     for i in range(count):
-        for p in range(places):
-            word = words[i * width + fields[3 * p]]
-            peaks[p] = max(peaks[p], (word >> fields[3 * p + 1]) & fields[3 * p + 2])
+        for p in range(markings.places):
+            peaks[p] = max(peaks[p], tokens_of(markings, i, p))
 
 
 @Kernel
-def _repack(
-    count: int,
-    places: int,
-    width: int,
-    fields: Ints,
-    words: Ints,
-    new_width: int,
-    new_fields: Ints,
-    new_words: Ints,
-) -> None:
+def _repack(count: int, old: Packed, new: Packed) -> None:
+    places, width, fields, words = new
     for i in range(count):
         for p in range(places):
-            tokens = (words[i * width + fields[3 * p]] >> fields[3 * p + 1]) & fields[3 * p + 2]
-            new_words[i * new_width + new_fields[3 * p]] |= tokens << new_fields[3 * p + 1]
+            words[i * width + fields[3 * p]] |= tokens_of(old, i, p) << fields[3 * p + 1]

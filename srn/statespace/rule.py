@@ -2,17 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from srn.errors import Fault, ModelError
-from srn.expressions.tree import Expr, Function, Name, Number, names_in, substitute, walk
-from srn.native.arguments import Floats
+from srn.expressions.tree import Expr, Name, Number
+from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
 from srn.native.program import Choice, Program
-from srn.nets.definitions import expanded
-from srn.nets.firing import commands_of, firing_fault, marking_text, priority_levels
+from srn.nets.firing import Commands, firing_fault, marking_text
 from srn.nets.net import Net
+from srn.nets.roles import roles_of
+from srn.statespace.rewards import RewardCode
+
+
+class Firing(NamedTuple):
+    """A `Rule` for a kernel, with the buffers for one set of values."""
+
+    program: Routine
+    registers: Floats
+    out: Floats
+    immediate: Flags
+    changes: Ints
+    changed: Indices
 
 
 class Rule:
@@ -28,8 +42,7 @@ class Rule:
         self.net = net
         self.places = tuple(net.places)
         self.transitions = tuple(net.transitions)
-        self.commands = commands_of(net)
-        self.levels = priority_levels(self.commands)
+        self.commands = Commands(net)
         self.immediate = np.array([c.transition.immediate for c in self.commands], np.bool_)
         position = {place: k for k, place in enumerate(self.places)}
         pairs = [pair for command in self.commands for pair in command.changes.items()]
@@ -40,17 +53,18 @@ class Rule:
         self.changed = np.array([0] * base + [position[place] for place, _ in pairs], np.int32)
         fixed = [amount.value if isinstance(amount, Number) else 0 for _, amount in pairs]
         self._out = np.array([0] * base + fixed + [0], np.float64)
-        amounts = [amount for _, amount in pairs]
-        opaque = any(isinstance(node, Function) for node in walk(*amounts))
-        #: The parameters that may change where a firing leads.
-        self.shaping = [
-            n for n in (net.parameters if opaque else names_in(*amounts)) if n not in position
-        ]
-        ends = [e for p in net.places.values() for e in (p.tokens, p.capacity) if e is not None]
-        #: The parameters of the initial marking and the capacities.
-        self.starting = names_in(*ends)
-        choices = [self._choice(t, t == level[0]) for level in self.levels for t in level]
+        levels = self.commands.levels
+        choices = [self._choice(t, t == level[0]) for level in levels for t in level]
         self.program = Program([Name(place) for place in self.places], None, choices, strict)
+        #: About how many interpreted steps one marking takes.
+        self.effort = 2 * self.program.size + 5 * len(self.places)
+        self._rewards: dict[Expr, RewardCode] = {}
+
+    @cached_property
+    def structural(self) -> Collection[str]:
+        """The parameters whose change may give other markings, though the same transitions fire."""
+        roles = roles_of(self.net)
+        return self.net.parameters if roles.opaque else roles.structural
 
     def _choice(self, number: int, outranked: bool) -> Choice:
         command = self.commands[number]
@@ -62,10 +76,27 @@ class Rule:
         """New registers and a new output for `program`."""
         return self.program.registers(values), self._out.copy()
 
+    def firing(self, values: Mapping[str, float]) -> Firing:
+        """The rule as a kernel takes it, with new buffers."""
+        return Firing(
+            self.program, *self.buffers(values), self.immediate, self.changes, self.changed
+        )
+
+    def counted(self, name: str) -> Flags:
+        """For each transition, whether `fires(name)` counts it."""
+        counted = np.zeros(len(self.transitions), np.bool_)
+        counted[self.commands.members(name)] = True
+        return counted
+
+    def reward_code(self, expr: Expr) -> RewardCode:
+        """The code for a reward. It is kept, since it serves all values."""
+        if expr not in self._rewards:
+            self._rewards[expr] = RewardCode(self.places, self.commands.written_out(expr))
+        return self._rewards[expr]
+
     def value(self, expr: Expr, values: Mapping[str, float], marking: Sequence[int]) -> float:
         """The value of one expression in one marking."""
-        written_out = substitute(expr, expanded("formulas", self.net.formulas))
-        program = Program([Name(place) for place in self.places], {0: written_out})
+        program = self.reward_code(expr).program
         registers, out = program.registers(values), [0.0]
         registers[: len(marking)] = marking
         program.interpreted(registers.data, out)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from srn import limits
-from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
+from srn.native.arguments import Floats, Indices, Ints
 from srn.native.kernel import Kernel, call, helper, multiply, prefetch
-from srn.statespace.markings import unpack
+from srn.statespace.markings import Packed, unpack
+from srn.statespace.rule import Firing
 
 #: The entries of a search's state. `WAITING` counts the successors that are not yet looked up.
 DONE, FOUND, EDGES, TANGIBLE, WAITING, DETAIL = range(6)
@@ -28,39 +31,60 @@ def _tag(width: int, words: Ints, start: int) -> int:
     return multiply(state ^ (state >> 29), _MIXER) >> 32
 
 
+class Table(NamedTuple):
+    """An open-addressing table of markings, with 2 ** `bits` entries."""
+
+    entries: Ints
+    bits: int
+
+
+class Edges(NamedTuple):
+    """The firings found, as compressed rows with room to grow."""
+
+    offsets: Ints
+    targets: Indices
+    fired: Indices
+    rates: Floats
+
+
+class Quota(NamedTuple):
+    """Where a search pauses: at a marking, at an edge, and at a number of waiting successors."""
+
+    markings: int
+    edges: int
+    waiting: int
+
+
 @helper
-def _insert(table: Ints, bits: int, entry: int) -> None:
+def _insert(table: Table, entry: int) -> None:
+    entries, bits = table
     slot = entry >> (63 - bits)
-    while table[slot]:
+    while entries[slot]:
         slot = (slot + 1) & ((1 << bits) - 1)
-    table[slot] = entry
+    entries[slot] = entry
 
 
 @Kernel
-def index(count: int, width: int, words: Ints, table: Ints, bits: int) -> None:
+def index(count: int, markings: Packed, table: Table) -> None:
+    """Enter `count` markings in an empty table."""
     for i in range(count):
-        _insert(table, bits, (_tag(width, words, i * width) << 32) | (i + 1))
+        _insert(table, (_tag(markings.width, markings.words, i * markings.width) << 32) | (i + 1))
 
 
 @Kernel
-def move(size: int, old: Ints, table: Ints, bits: int) -> None:
-    for slot in range(size):
-        if old[slot]:
-            _insert(table, bits, old[slot])
+def move(old: Table, table: Table) -> None:
+    """Copy the entries of `old` into a larger table."""
+    for slot in range(1 << old.bits):
+        if old.entries[slot]:
+            _insert(table, old.entries[slot])
 
 
 @helper
 def _look_up(
-    size: int,
-    width: int,
-    batch: Ints,
-    words: Ints,
-    table: Ints,
-    bits: int,
-    found: int,
-    targets: Indices,
-    first: int,
+    batch: Ints, size: int, markings: Packed, known: Table, found: int, targets: Indices, first: int
 ) -> int:
+    """Number the successors in `batch`, as `targets` from `first` on; give the new `found`."""
+    width, words, table, bits = markings.width, markings.words, known.entries, known.bits
     for k in range(-2 * _AHEAD, size):
         if k + 2 * _AHEAD < size:
             prefetch(table, batch[(k + 2 * _AHEAD) * (width + 1) + width] >> (31 - bits))
@@ -93,75 +117,62 @@ def _look_up(
     return found
 
 
+@helper
+def _fire(firing: Firing, t: int, markings: Packed, i: int, batch: Ints, start: int) -> int:
+    """Write what `t` makes of marking `i`, and its tag. Give a change that overflows, or -1."""
+    _, width, fields, words = markings
+    for w in range(width):
+        batch[start + w] = words[i * width + w]
+    c: int = firing.changes[t]
+    while c < firing.changes[t + 1]:
+        p = firing.changed[c]
+        if firing.registers[p] + firing.out[c] > min(fields[3 * p + 2], limits.TOKENS):
+            return c
+        batch[start + fields[3 * p]] += int(firing.out[c]) << fields[3 * p + 1]
+        c += 1
+    batch[start + width] = _tag(width, batch, start)
+    return -1
+
+
 @Kernel
 def search(
-    program: Routine,
-    registers: Floats,
-    out: Floats,
-    immediate: Flags,
-    changes: Ints,
-    changed: Indices,
-    places: int,
-    width: int,
-    fields: Ints,
-    words: Ints,
-    table: Ints,
-    bits: int,
-    offsets: Ints,
-    targets: Indices,
-    fired: Indices,
-    rates: Floats,
-    last: int,
-    most_edges: int,
-    most_waiting: int,
+    firing: Firing,
+    markings: Packed,
+    table: Table,
+    graph: Edges,
+    quota: Quota,
     phases: int,
     state: Ints,
     batch: Ints,
 ) -> int:
+    """Expand markings and number their successors, up to the `quota`; say why it stopped."""
     done, found, edges, size = state[DONE], state[FOUND], state[EDGES], state[WAITING]
-    tangible, outcome = state[TANGIBLE], PAUSED
+    tangible, outcome, out = state[TANGIBLE], PAUSED, firing.out
     while True:
-        while (
-            phases & EXPAND
-            and outcome == PAUSED
-            and done < min(found, last)
-            and size < most_waiting
-        ):
-            unpack(places, fields, words, done * width, registers)
-            count = call(program, registers, out)
+        last = min(found, quota.markings)
+        while phases & EXPAND and outcome == PAUSED and done < last and size < quota.waiting:
+            unpack(markings, done, firing.registers)
+            count = call(firing.program, firing.registers, out)
             if count < 0:
                 outcome, state[DETAIL] = FAULT, count
             for k in range(count):
                 t = int(out[2 * k])
-                start = (size + k) * (width + 1)
-                for w in range(width):
-                    batch[start + w] = words[done * width + w]
-                c = changes[t]
-                while c < changes[t + 1]:
-                    p = changed[c]
-                    if registers[p] + out[c] > min(fields[3 * p + 2], limits.TOKENS):
-                        outcome, state[DETAIL] = OVERFLOW, c
-                        break
-                    batch[start + fields[3 * p]] += int(out[c]) << fields[3 * p + 1]
-                    c += 1
-                batch[start + width] = _tag(width, batch, start)
-                fired[edges + k] = t
-                rates[edges + k] = out[2 * k + 1]
+                change = _fire(firing, t, markings, done, batch, (size + k) * (markings.width + 1))
+                if change >= 0:
+                    outcome, state[DETAIL] = OVERFLOW, change
+                graph.fired[edges + k] = t
+                graph.rates[edges + k] = out[2 * k + 1]
             if outcome == PAUSED:
-                tangible += count == 0 or not immediate[int(out[0])]
+                tangible += count == 0 or not firing.immediate[int(out[0])]
                 size += count
                 edges += count
                 done += 1
-                offsets[done] = edges
+                graph.offsets[done] = edges
         if phases & LOOK_UP:
-            found = _look_up(size, width, batch, words, table, bits, found, targets, edges - size)
+            found = _look_up(batch, size, markings, table, found, graph.targets, edges - size)
             size = 0
-        if (
-            phases != EXPAND | LOOK_UP
-            or outcome != PAUSED
-            or done >= min(found, last)
-            or edges >= most_edges
-        ):
+        spent = done >= min(found, quota.markings) or edges >= quota.edges
+        if phases != EXPAND | LOOK_UP or outcome != PAUSED or spent:
             break
     state[DONE], state[FOUND], state[EDGES], state[WAITING] = done, found, edges, size
     state[TANGIBLE] = tangible

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import srn
-from srn.analysis import survey
+from srn.statespace import survey
 from srn.translators import load, save
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

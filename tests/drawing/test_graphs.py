@@ -3,8 +3,8 @@
 import pytest
 
 import srn
-from srn.analysis import survey
 from srn.drawing import excerpts, limits, style
+from srn.statespace import survey
 from srn.translators import save
 
 BOTH, PASSING, ONE, NONE = "up=2 crew=1", "up=1 down=1 crew=1", "up=1 fixing=1", "down=1 fixing=1"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import srn
-from srn.measures.net_solver import NetSolver
+from srn.solving import Solver
 
 
 def duplex(rate=None, reward=None):
@@ -157,14 +157,16 @@ def test_only_a_change_of_shape_explores_again():
     net.timed("serve", 1, inputs=jobs)
     net.measure("idle", srn.steady(jobs == 0))
     net.measure("then", srn.at(net.parameter("t", 1), jobs * net.parameter("price", 1)))
-    solver = NetSolver(net)
-    assert solver.solve({"load": 3})["idle"] == pytest.approx(1 / 4)
-    assert solver.solve({"load": 3, "t": 2})["then"] == pytest.approx(0.75 * -math.expm1(-8))
-    assert solver.solve({"load": 3, "price": 2})["then"] == pytest.approx(1.5 * -math.expm1(-4))
-    assert solver.builds == 1
-    assert solver.solve({"room": 2})["idle"] == pytest.approx(1 / 3)
-    assert solver.solve({"load": 0})["idle"] == 1
-    assert solver.builds == 3
+    solver = Solver()
+    assert solver.solve(net, {"load": 3})["idle"] == pytest.approx(1 / 4)
+    assert solver.solve(net, {"load": 3, "t": 2})["then"] == pytest.approx(0.75 * -math.expm1(-8))
+    assert solver.solve(net, {"load": 3, "price": 2})["then"] == pytest.approx(
+        1.5 * -math.expm1(-4)
+    )
+    assert solver.planner.explorations == 1
+    assert solver.solve(net, {"room": 2})["idle"] == pytest.approx(1 / 3)
+    assert solver.solve(net, {"load": 0})["idle"] == 1
+    assert solver.planner.explorations == 3
 
 
 @pytest.mark.parametrize(
@@ -181,7 +183,7 @@ def test_a_distant_bound_is_not_taken_for_none():
 
 
 def test_growth_without_proof_is_stopped_and_named(monkeypatch):
-    monkeypatch.setattr("srn.statespace.growth._PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("srn.statespace.stopping._PATIENCE_SECONDS", 0.2)
     with pytest.raises(srn.LimitError, match=r"still growing: jobs.*--max-states"):
         srn.solve(queue(None, guard=lambda m: True))
 

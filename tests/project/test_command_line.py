@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from srn.result import right_digits
+from srn.tables import right_digits
 
 ROOT = Path(__file__).parents[2]
 DUPLEX, KANBAN = ROOT / "examples/duplex.toml", ROOT / "benchmarks/models/kanban.toml"

@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import srn
-from srn.analysis.gradients import operators, potentials
+from srn.markov.adjoints import operators, potentials
 
 DIGITS = 120
 

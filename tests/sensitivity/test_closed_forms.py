@@ -7,7 +7,7 @@ import mpmath
 import pytest
 
 import srn
-from srn.analysis.gradients import operators, poisson, potentials
+from srn.markov.adjoints import operators, poisson, potentials
 
 
 def check(found, measure, formula, rel=1e-7, floor=0.0):

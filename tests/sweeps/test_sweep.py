@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import srn
 from srn.markov import operators, uniformisation
-from srn.measures import net_solver
+from srn.statespace.explorer import Explorer
 
 
 def close(expected):
@@ -75,13 +75,13 @@ def test_a_point_does_not_depend_on_those_before_it(rates):
 
 
 def test_one_state_space_for_each_structure_whatever_the_order(unit, monkeypatch):
-    builds = spy(monkeypatch, net_solver, "build")
+    builds = spy(monkeypatch, Explorer, "run")
     srn.sweep(unit, {"lam": "log:0.1:10:3", "n": "1..6"})
     assert len(builds) == 6
 
 
 def test_one_state_space_for_the_rates_of_a_system(monkeypatch):
-    builds = spy(monkeypatch, net_solver, "build")
+    builds = spy(monkeypatch, Explorer, "run")
     group = {"count": 2, "failure_rate": 1, "repair_rate": 1}
     spec = srn.library.StandbyGroups(k=1, groups=[group])
     sweep = srn.sweep(spec, {"groups.1.failure_rate": [1, 2, 3]}, only="mttff")

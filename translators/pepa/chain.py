@@ -9,9 +9,10 @@ from typing import NamedTuple
 from srn.errors import LimitError
 from srn.expressions.scalar import simplify
 from srn.expressions.tree import Expr, Function, Number, names_in, total, walk
-from srn.nets.firing import Command, commands_of
+from srn.nets.firing import Command, Commands
 from srn.nets.net import Net
 from srn.statespace.graph import explore
+from srn.statespace.space import counted_rates
 from srn.translators.pepa.rates import Rates
 
 MOST_MARKINGS = 20_000
@@ -42,7 +43,7 @@ class SymbolicChain:
                 f"a net becomes PEPA with a state for each marking, so it may have "
                 f"{MOST_MARKINGS:,} markings at most: {error}"
             ) from None
-        graph.chain()  # Refuses a loop of immediate transitions with no way out.
+        self._elimination = graph._space.elimination
         self._tangible: list[int] = graph.tangible.tolist()
         self._columns = {
             place: graph.tokens(place)[self._tangible].tolist() for place in net.places
@@ -54,12 +55,11 @@ class SymbolicChain:
         self._arcs = list(
             zip(*(a.tolist() for a in (graph.fired, graph.rates, graph.targets)), strict=True)
         )
-        self._outcomes = self._eliminate()
         self.initial = self._landings(0)
         self.edges: list[list[Edge]] = [[] for _ in self._tangible]
         self._firings: dict[str, dict[int, list[Expr]]] = defaultdict(lambda: defaultdict(list))
         rates.fix(*(place.tokens for place in net.places.values()))
-        self._link({c.transition.name: self._rates_of(c) for c in commands_of(net)})
+        self._link({c.transition.name: self._rates_of(c) for c in Commands(net)})
 
     def values(self, reward: Expr) -> list[float]:
         """`reward` in each marking."""
@@ -94,49 +94,28 @@ class SymbolicChain:
         return self._arcs[self._graph.offsets[node] : self._graph.offsets[node + 1]]
 
     def _link(self, symbolic: Mapping[str, list[Expr] | None]) -> None:
+        firings = self._mean_firings()
         for state, node in enumerate(self._tangible):
             for fired, value, target in self._arcs_from(node):
                 transition = self._graph.transitions[fired]
                 rate = Number(value) if (rates := symbolic[transition]) is None else rates[state]
-                for outcome, share in self._outcomes[target].items():
+                for outcome, share in self._landings(target).items():
                     part = rate if share == 1 else share * rate
-                    if isinstance(outcome, int):
-                        self.edges[state].append(Edge(transition, part, outcome))
-                    else:
-                        self._firings[outcome][state].append(part)
+                    self.edges[state].append(Edge(transition, part, outcome))
+                for name, means in firings.items():
+                    if mean := means[target]:
+                        self._firings[name][state].append(rate if mean == 1 else mean * rate)
 
     def _landings(self, node: int) -> dict[int, float]:
-        return {key: p for key, p in self._outcomes[node].items() if isinstance(key, int)}
+        states, chances = self._elimination.landing(node)
+        return dict(sorted(zip(states.tolist(), chances.tolist(), strict=True)))
 
-    def _eliminate(self) -> dict[int, dict[int | str, float]]:
-        """From each marking: the chance to land in each state, and each transition's mean firings.
-
-        Vanishing markings go one by one, with no subtraction (Grassmann, Taksar and Heyman, 1985).
-        """
-        gains: dict[int, dict[int | str, float]] = {
-            node: {state: 1.0} for state, node in enumerate(self._tangible)
+    def _mean_firings(self) -> dict[str, list[float]]:
+        """How often each immediate transition fires in zero time, from each marking."""
+        found = self._graph._found
+        return {
+            name: self._elimination.earned(
+                counted_rates(found, found.rule.counted(name))
+            ).values.tolist()
+            for name in (found.rule.transitions[t] for t in found.fired_from(found.vanishing))
         }
-        onward: dict[int, dict[int, float]] = {}
-        sources: dict[int, set[int]] = defaultdict(set)
-        vanishing = [node for node, vanishes in enumerate(self._graph.vanishing) if vanishes]
-        for node in vanishing:
-            gains[node], onward[node] = defaultdict(float), defaultdict(float)
-            for fired, weight, target in self._arcs_from(node):
-                gains[node][self._graph.transitions[fired]] += weight
-                onward[node][target] += weight
-                sources[target].add(node)
-        for node in reversed(vanishing):
-            onward[node].pop(node, None)
-            weight = sum(onward[node].values())
-            onward[node].update({target: w / weight for target, w in onward[node].items()})
-            gains[node].update({outcome: w / weight for outcome, w in gains[node].items()})
-            for source in sources.pop(node, set()) - {node}:
-                share = onward[source].pop(node)
-                for target, chance in onward[node].items():
-                    onward[source][target] += share * chance
-                    sources[target].add(source)
-                for outcome, count in gains[node].items():
-                    gains[source][outcome] += share * count
-        for node in vanishing:
-            gains[node].update({next(iter(gains[t])): p for t, p in onward[node].items()})
-        return gains

@@ -13,7 +13,7 @@ from srn.expressions.tree import INFINITY, ONE, ZERO, Expr, Name, Number, names_
 from srn.model import Model
 from srn.nets.definitions import parameter_values
 from srn.nets.elements import ARC_KINDS, Transition
-from srn.nets.firing import commands_of
+from srn.nets.firing import Commands
 from srn.nets.net import Net
 from srn.translators.exporting import (
     Refusals,
@@ -63,7 +63,7 @@ def write(model: Model, dialect: str | None = None) -> str:
 def _fixed_parameters(net: Net, dialect: str) -> dict[str, float]:
     """The parameters that must become numbers: all but PIPE's whole rates and the measures' own."""
     uses = [e for p in net.places.values() for e in (p.tokens, p.capacity) if e is not None]
-    for command in commands_of(net):
+    for command in Commands(net):
         for key, expr in command.transition.expressions():
             value = net.parameters.get(expr.name) if isinstance(expr, Name) else None
             if not (
@@ -83,7 +83,7 @@ class _Writer:
     def __init__(self, net: Net, dialect: str) -> None:
         self.net = net = with_values(net, _fixed_parameters(net, dialect))
         self.dialect, self.pipe = dialect, dialect == "pipe"
-        self.transitions = [command.transition.mapped(simplify) for command in commands_of(net)]
+        self.transitions = [command.transition.mapped(simplify) for command in Commands(net)]
         uses = (e for t in self.transitions for _, e in t.expressions())
         read = set(names_in(*uses))
         # An id in one of PIPE's expressions may hold dots but no underscores.

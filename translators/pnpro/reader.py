@@ -11,7 +11,7 @@ from srn.expressions.tree import INFINITY, ONE, Expr, Name, Number, names_in
 from srn.nets.definitions import parameter_values
 from srn.nets.delays import Delay
 from srn.nets.elements import Transition
-from srn.nets.firing import commands_of
+from srn.nets.firing import Commands
 from srn.nets.net import Net, add_transition
 from srn.translators.pnpro.parser import Term, parse_density, parse_term
 from srn.translators.source import Source
@@ -230,7 +230,7 @@ def _slowed(net: Net, servers: dict[str, Expr]) -> list[str]:
         twin.place(place)
     for name, count in servers.items():
         add_transition(twin, replace(net.transitions[name], rate=ONE, servers=count))
-    degrees = {command.transition.name: command.rate for command in commands_of(twin)}
+    degrees = {command.transition.name: command.rate for command in Commands(twin)}
     values = parameter_values(net.parameters)
     slowed: set[str] = set()
     for state in range(len(graph)):

@@ -8,7 +8,7 @@ from srn.expressions.scalar import simplify
 from srn.expressions.tree import COMPARISONS, INFINITY, ONE, ZERO, Expr, Name, Number, apply
 from srn.model import Model
 from srn.nets.elements import Transition
-from srn.nets.firing import Command, commands_of
+from srn.nets.firing import Command, Commands
 from srn.nets.net import Net
 from srn.translators.exporting import (
     Refusals,
@@ -79,7 +79,7 @@ class _Writer:
                 node = self.node("place", name, self.ids[name])
                 if place.tokens is not ZERO:
                     node["marking"] = self.printer.integer(place.tokens)
-        commands = commands_of(net)
+        commands = Commands(net)
         for command, above in zip(commands, outranking(commands), strict=True):
             with refusals.about("transitions", command.transition.name):
                 self.transition(command, above)

@@ -32,7 +32,7 @@ from srn.expressions.tree import (
     total,
 )
 from srn.nets.definitions import parameter_values
-from srn.nets.firing import Command, commands_of
+from srn.nets.firing import Command, Commands, outranks
 from srn.nets.net import Net
 from srn.statespace.graph import explore
 from srn.translators.exporting import conjuncts, faultless, negation, outranking
@@ -82,11 +82,11 @@ class TangibleMoves:
         self._graph = graph = explore(net)
         self._tangible = graph.tangible
         self._words = np.asfortranarray(graph.markings.words)  # They are read place by place.
-        self._commands = [_faultless(command) for command in commands_of(net)]
+        self._commands = [_faultless(command) for command in Commands(net)]
         self._sequences = 0
         self._truths: dict[Expr, NDArray[np.bool_]] = {}
         self.bounds = dict(
-            zip(graph.places, graph._tangible_markings.peaks().tolist(), strict=True)
+            zip(graph.places, graph.markings[graph.tangible].peaks().tolist(), strict=True)
         )
         timed = [command for command in self._commands if not command.transition.immediate]
         #: What enables each timed transition, before priorities.
@@ -198,10 +198,8 @@ class TangibleMoves:
         if len(busy) < len(states):
             yield _narrowed(move, [negation(test) for test in tests.values()])
         for index, command in commands.items():
-            where_fired, priority = sources[fired == index], command.transition.priority
-            higher = [
-                negation(tests[k]) for k, c in commands.items() if c.transition.priority > priority
-            ]
+            where_fired = sources[fired == index]
+            higher = [negation(tests[k]) for k, c in commands.items() if outranks(c, command)]
             step = _narrowed(move, self._deciding([tests[index], *higher], states))
             rivals = np.bincount(fired[np.isin(sources, where_fired)])
             if np.count_nonzero(rivals) > 1:

@@ -9,10 +9,9 @@ from srn.errors import Fault, ModelError, collecting, did_you_mean, listing, loc
 from srn.expressions.parser import canonical
 from srn.expressions.scalar import simplify
 from srn.expressions.tree import INFINITY, ONE, Expr, apply
-from srn.nets.definitions import parameter_values
+from srn.nets.definitions import delay_numbers, parameter_values
 from srn.nets.elements import ARC_KINDS, Transition
 from srn.nets.net import Net
-from srn.nets.phases_expansion import delay_numbers
 from srn.translators.source import Source
 from srn.translators.xml.annex import Annex
 from srn.translators.xml.tree import Document, Element, read_xml

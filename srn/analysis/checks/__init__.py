@@ -1,1 +1,1 @@
-"""The invariants and findings behind `srn.check`."""
+"""`srn.check`: invariants, bounds, closed classes and dead markings."""

@@ -1,1 +1,1 @@
-"""The points, runs and outputs behind `srn.sweep`."""
+"""`srn.sweep`: its points, its runs and its outputs."""

@@ -13,9 +13,10 @@ from srn.analysis.sweeps.fingerprints import fingerprint
 from srn.analysis.sweeps.grid import Grid, Value, is_number, point_text
 from srn.declarations import UnknownParameter
 from srn.errors import LimitError, ModelError, located
-from srn.expressions.tree import Expr, ExprLike, as_expr, names_in
+from srn.expressions.tree import ExprLike, as_expr, names_in
 from srn.model import Model, resolve
 from srn.nets.net import Net
+from srn.nets.roles import roles_of
 from srn.progress import report
 
 if TYPE_CHECKING:
@@ -206,15 +207,10 @@ def _effect(model: Net | Hierarchy, name: str, known: dict[tuple[int, str], int]
 
 
 def _effect_in_net(net: Net, name: str) -> int:
-    shape = [e for p in net.places.values() for e in (p.tokens, p.capacity) if e is not None]
-    rates: list[Expr] = []
-    for transition in net.transitions.values():
-        for key, expr in transition.expressions():
-            (rates if key[0] in ("rate", "weight", "servers", "delay") else shape).append(expr)
-    changed = _dependants(net, name)
-    if name not in net.parameters or changed.intersection(names_in(*shape)):
+    roles, changed = roles_of(net), _dependants(net, name)
+    if name not in net.parameters or changed & (roles.structural | roles.guarding):
         return STRUCTURE
-    return RATES if changed.intersection(names_in(*rates)) else MEASURES
+    return RATES if changed & roles.timing else MEASURES
 
 
 def _effect_in_hierarchy(model: Hierarchy, name: str, known: dict[tuple[int, str], int]) -> int:

@@ -15,8 +15,7 @@ from srn.analysis.sweeps.plot import picture, split_axes
 from srn.analysis.sweeps.result import Point, Sweep, where
 from srn.errors import SrnError
 from srn.files import write_atomically
-from srn.result import json_number, right_digits
-from srn.tables import html_table, json_notes, json_result
+from srn.tables import html_table, json_notes, json_number, right_digits
 
 _PLOTS = ("png", "svg", "pdf")
 _MOST_FAILURES_SHOWN = 10
@@ -90,7 +89,7 @@ def json_data(sweep: Sweep) -> dict[str, Any]:
         data: dict[str, Any] = {"parameters": {n: plain(v) for n, v in point.parameters.items()}}
         if (result := point.result) is None:
             return data | {"failure": point.failure}
-        return data | json_result(result) | json_notes(result.notes)
+        return data | result._json() | json_notes(result.notes)
 
     return {
         "vary": {name: list(map(plain, values)) for name, values in sweep.vary.items()},

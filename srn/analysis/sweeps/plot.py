@@ -59,12 +59,16 @@ def plot(
     for index, point in enumerate(sweep.points):
         lines.setdefault(tuple(point.parameters[name] for name in others), []).append(index)
     panels = _panels(len(names)) if ax is None else [ax]
-    errors = sweep.errors
+    errors, approximate = sweep.errors, "approximate" in sweep.solver["summary"]
     for name, panel in zip(names, panels, strict=True):
         handles = _draw(panel, [p.parameters[x] for p in sweep.points], sweep[name], lines.values())
-        _scale_vertically(panel, sweep[name], errors[name])
+        _scale_vertically(panel, sweep[name], errors[name] * (not approximate))
+        for line, indices in zip(handles, lines.values(), strict=True) if approximate else ():
+            _band(
+                panel, line, errors[name][indices], [sweep.points[k].parameters[x] for k in indices]
+            )
         panel.set_xlabel(_label(x), **_AS_TEXT)
-        panel.set_ylabel(_label(name), **_AS_TEXT)
+        panel.set_ylabel(_label(name) + " (approximate)" * approximate, **_AS_TEXT)
     figure: Any = panels[0].figure
     if others:
         owner: Any = figure if ax is None else ax
@@ -167,6 +171,16 @@ def _draw(panel: Axes, xs: list[Any], ys: NDArray[Any], lines: Iterable[list[int
         panel.text(0.5, 0.5, word, ha="center", color="0.4", transform=panel.transAxes)
         panel.set_yticks([])
     return handles
+
+
+def _band(panel: Axes, line: Any, errors: NDArray[np.float64], xs: list[Any]) -> None:
+    """Shade the errors of a line. They may be far larger than it, so they do not set the scale."""
+    if all(map(is_number, xs)):
+        across, values = line.get_data()
+        errors, limits = errors[np.argsort(xs, kind="stable")], panel.get_ylim()
+        low, high = np.maximum(values - errors, limits[0]), np.minimum(values + errors, limits[1])
+        panel.fill_between(across, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+        panel.set_ylim(limits)
 
 
 def _scale_horizontally(panel: Axes, values: NDArray[np.float64]) -> None:

@@ -9,23 +9,19 @@ from contextlib import suppress
 from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from srn.analysis.sweeps.checkpoints import Checkpoint, cached_path
 from srn.analysis.sweeps.family import MEASURES, Family
 from srn.analysis.sweeps.fingerprints import digest, fingerprint
 from srn.analysis.sweeps.grid import point_text
 from srn.analysis.sweeps.result import Point, Sweep
+from srn.declarations import Declarations
 from srn.errors import ModelError, SrnError
-from srn.measures.net_solver import chosen
-from srn.nets.net import Net
 from srn.progress import listening, report
 from srn.result import Result
 from srn.solving import Solver
 from srn.workers import Lost, Workers
-
-if TYPE_CHECKING:
-    from srn.hierarchy.model import Hierarchy
 
 # Quick points travel to a worker in batches of about this long, so messages cost little.
 _BATCH_SECONDS = 0.2
@@ -34,7 +30,7 @@ _BATCH_SECONDS = 0.2
 class _Work:
     """Solves points, each with what the last one left. A failure's outcome is its message."""
 
-    def __init__(self, family: Family, only: list[str] | None, solver: Solver) -> None:
+    def __init__(self, family: Family, only: Sequence[str] | None, solver: Solver) -> None:
         self.family, self.only, self.solver = family, only, solver
 
     def __call__(self, indices: Sequence[int]) -> tuple[list[Result | str], float]:
@@ -46,7 +42,7 @@ class _Work:
         try:
             result = self.solver.solve(self.family.at(index), None, self.only)
             parts = {"": result}
-            if not result and result._evaluation:
+            if not result and result._has_net:
                 parts = {"mean_tokens.": result.mean_tokens, "throughput.": result.throughput}
         except SrnError as error:
             return str(error)
@@ -70,14 +66,12 @@ class Run:
     ) -> None:
         if not 0 < (tolerance := solver.tolerance) < 1:
             raise ModelError(f"a tolerance lies between 0 and 1, as 1e-6 does, not {tolerance}")
-        single = isinstance(only, str) or not isinstance(only, Iterable)
-        given: Any = [only] if single else only
-        names = None if only is None else [str(getattr(name, "name", name)) for name in given]
+        names = Declarations._names(only)
         samples = family.samples()
         _refuse_wrong_measures(samples, names)
         self._grid, self._effects = family.grid, family.effects(next(iter(samples), None))
         self._work = _Work(family, names, solver)
-        self._keys = _keys(family, (names and tuple(names), tolerance, solver.fit))
+        self._keys = _keys(family, (names, tolerance, solver.fit))
         if checkpoint is not None and not self._keys:
             raise ModelError(
                 "a model that holds Python functions can have no checkpoint, since a change in "
@@ -203,7 +197,7 @@ def _keys(family: Family, request: object) -> list[str]:
     return [digest([common, models[family.variant(p)], sorted(p.items())]) for p in points]
 
 
-def _refuse_wrong_measures(samples: list[Net | Hierarchy], only: list[str] | None) -> None:
+def _refuse_wrong_measures(samples: Sequence[Declarations], only: Sequence[str] | None) -> None:
     """A slip in a measure would fail every point alike, so say it at once."""
     errors = []
     for model in samples:
@@ -215,8 +209,7 @@ def _refuse_wrong_measures(samples: list[Net | Hierarchy], only: list[str] | Non
             errors.append(ModelError(*faults))
             continue
         try:
-            if isinstance(model, Net):
-                chosen(model.measures, only)
+            model._wanted(only)
             return
         except ModelError as error:
             errors.append(error)

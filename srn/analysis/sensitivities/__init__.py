@@ -1,0 +1,1 @@
+"""`srn.sensitivity`: derivatives and elasticities, ranked."""

@@ -1,0 +1,141 @@
+"""A net with rates alone, solved on its state space: from operators to queries on its chain."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from srn.errors import listing
+from srn.estimate import Effort
+from srn.expressions.intervals import Interval
+from srn.expressions.scalar import evaluate, precisely
+from srn.expressions.tree import Expr, Name, Operator, operators_in
+from srn.gradient import Gradient
+from srn.markov.accuracy import known_well
+from srn.markov.chain import every_probability
+from srn.markov.operators import Analysis, Query
+from srn.measures.arithmetic import OperatorSolution
+from srn.native.arguments import Flags, Floats
+from srn.statespace.markings import Distribution
+from srn.statespace.space import StateSpace
+
+if TYPE_CHECKING:
+    from srn.measures.chain_gradients import ChainGradients
+
+
+class ChainSolution(OperatorSolution):
+    """`explore` gives the state space, and any earlier solution on the same markings.
+
+    The vectors of the rewards in `kept` stay, with the work that rests on them.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[str, float],
+        explore: Callable[[ChainSolution], tuple[StateSpace, ChainSolution | None]],
+        kept: Collection[Expr],
+    ) -> None:
+        self.values, self._explore, self._kept = values, explore, kept
+        self._rewards: dict[Expr, tuple[Floats, float]] = {}
+        self._conditions: dict[Expr, Flags] = {}
+        self._notes: dict[str, None] = {}
+        self._explore_seconds = 0.0
+
+    @cached_property
+    def _parts(self) -> tuple[StateSpace, Analysis]:
+        began = time.perf_counter()
+        space, earlier = self._explore(self)
+        analysis = Analysis(space.rates, space.initial, space.relative_error)
+        self._explore_seconds = time.perf_counter() - began
+        if earlier is None:
+            return space, analysis
+        if earlier.space().rates is not space.rates:
+            analysis.guess = earlier.analysis.guess
+            return space, analysis
+        read = (Name(name) for expr in earlier._rewards for name in space.reads(expr))
+        if all(precisely(name, self.values) == precisely(name, earlier.values) for name in read):
+            self._rewards, self._conditions = earlier._rewards, earlier._conditions
+        else:
+            earlier.analysis.forget()
+        earlier.analysis.methods.clear()
+        return space, earlier.analysis
+
+    def space(self) -> StateSpace:
+        return self._parts[0]
+
+    @property
+    def analysis(self) -> Analysis:
+        """The chain, and what has been worked out about it."""
+        return self._parts[1]
+
+    @property
+    def states(self) -> int:
+        return len(self.space())
+
+    def query(self, operator: Operator) -> Query:
+        """`operator` with its arguments worked out."""
+        space, args = self.space(), operator.arguments
+        time = evaluate(args["time"], self.values) if "time" in args else math.inf
+        reward, error, condition = None, 0.0, None
+        if "condition" in args:
+            if (expr := args["condition"]) not in self._conditions:
+                self._conditions[expr] = self.reward(expr)[0] != 0
+            if not (condition := self._conditions[expr]).any() and space.holds_in_passing(expr):
+                self._notes[str(operator)] = None
+        if "reward" in args:
+            reward, error = self.reward(args["reward"])
+        return Query(operator.op, reward, condition, time, error)
+
+    def reward(self, expr: Expr) -> tuple[Floats, float]:
+        """The value of `expr` in each state, and its relative error."""
+        space = self.space()
+        if expr not in self._rewards:
+            self._rewards[expr] = space.reward(expr)
+        return self._rewards[expr]
+
+    def prepare(self, operator: Operator) -> None:
+        self.query(operator)
+
+    def answer(self, operators: Sequence[Operator], effort: Effort) -> list[Interval]:
+        answers = self.analysis.answer([self.query(operator) for operator in operators], effort)
+        for expr in self._rewards.keys() - self._kept:
+            del self._rewards[expr]
+        return answers
+
+    def cancels(self, measure: Expr, effort: Effort) -> bool:
+        return known_well(self.analysis, [*map(self.query, operators_in(measure))], effort)
+
+    def distribution(self, tolerance: float) -> Distribution:
+        return Distribution(self.space().markings, every_probability(self.analysis, tolerance))
+
+    def account(self) -> dict[str, Any]:
+        methods = [method for method in self.analysis.methods if method]
+        return {
+            "summary": "; ".join(methods),
+            "methods": methods,
+            **self.space().size,
+            "explore_seconds": round(self._explore_seconds, 6),
+        }
+
+    def notes(self) -> list[str]:
+        message = (
+            f"the condition of {listing(self._notes, 3)} holds in vanishing markings only, and "
+            "measures do not see those. Have a transition there put a token in a place of its "
+            "own, and test that place"
+        )
+        return [message] if self._notes else []
+
+    def operator_gradient(self, operator: Operator) -> Gradient:
+        return self._differentiated.of(operator)
+
+    def obstacles(self) -> Mapping[str, str]:
+        return self._differentiated.obstacles
+
+    @cached_property
+    def _differentiated(self) -> ChainGradients:
+        from srn.measures.chain_gradients import ChainGradients
+
+        return ChainGradients(self.space(), self.analysis, self.query, self.estimate)

@@ -1,0 +1,26 @@
+"""Notes on measures that are legal, but seldom mean what their author wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from srn.expressions.tree import COMPARISONS, Apply, Expr, Operator, operators_in, walk
+
+
+def compared_means(measures: Mapping[str, Expr]) -> Iterator[str]:
+    """A note for each measure that compares a mean with a number, as if that gave a probability."""
+    for name, measure in measures.items():
+        for node in walk(measure, into_operators=False):
+            if not (isinstance(node, Apply) and node.op in COMPARISONS):
+                continue
+            sides = [operators_in(side) for side in node.args]
+            if not all(sides) and any(map(_is_mean, sides[0] + sides[1])):
+                yield (
+                    f"{name} compares a mean with a number, in '{node}'. That gives 0 or 1, and "
+                    "not the probability that the comparison holds"
+                )
+                break
+
+
+def _is_mean(operator: Operator) -> bool:
+    return "reward" in operator.arguments or operator.op == "time_to"
