@@ -88,7 +88,7 @@ class Solver:
         began, resolved = time.perf_counter(), resolve(model, parameters)
         self.planner.begin()
         plan = self.planner.plan(resolved, only, self.fit)
-        solved = Solved(plan, dict(resolved.parameters), self.tolerance)
+        solved = Solved(self, plan, dict(resolved.parameters))
         if solved.solution.has_net:  # A hierarchy has yet to ask for the plans of its nets.
             self.planner.tidy()
         notes = [*resolved.notes, *compared_means(plan.problem.measures)]
@@ -106,8 +106,9 @@ class Solver:
 class Solved:
     """What stands behind a result, and works out the rest of it on demand."""
 
-    def __init__(self, plan: Plan, definitions: Mapping[str, Expr], tolerance: float) -> None:
-        self.plan, self.definitions, self.tolerance = plan, definitions, tolerance
+    def __init__(self, solver: Solver, plan: Plan, definitions: Mapping[str, Expr]) -> None:
+        self.plan, self.definitions, self.tolerance = plan, definitions, solver.tolerance
+        self._planner = solver.planner  # The plan needs it alive.
         self.solution = plan.solution(definitions)
 
     def estimates(self, measures: Mapping[str, Expr], notes: list[str]) -> dict[str, Estimate]:

@@ -18,7 +18,7 @@ from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints
 from srn.native.kernel import Kernel
 
-_COARSEST = 100
+COARSEST = 100
 _STRONG = 0.5
 #: Lumps follow the flows, so they are chosen again while those are still far from right.
 _REGROUP = (0, 1, 2, 4, 8, 16, 32, 64)
@@ -34,7 +34,7 @@ class Multilevel:
     def __init__(self, rates: Rates) -> None:
         memory.require(50 * rates.edges, f"aggregating a chain of {rates.size:,} states")
         self.incoming, self.totals = rates.transposed, rates.totals
-        self.levels: list[_Lumping] = []
+        self.levels: list[Lumping] = []
         self.cycles = 0
 
     def twin(self) -> Multilevel:
@@ -51,14 +51,14 @@ class Multilevel:
         x /= x.sum()
 
     def _cycle(self, depth: int, incoming: Rates, totals: Floats, x: Floats) -> None:
-        if incoming.size <= _COARSEST:
+        if incoming.size <= COARSEST:
             factors = Factors.of(incoming.transposed, 1e18)
             assert factors is not None
             x[:] = factors.stationary().values * x.sum() + TINY
             return
         _smooth(incoming, totals, x)
         if depth == len(self.levels):
-            self.levels.append(_Lumping(incoming, x))
+            self.levels.append(Lumping(incoming, x))
         lumping = self.levels[depth]
         coarse, coarse_totals, mass = lumping.aggregate(incoming, x)
         self._cycle(depth + 1, coarse, coarse_totals, mass)
@@ -73,7 +73,7 @@ def _smooth(incoming: Rates, totals: Floats, x: Floats) -> None:
         Incoming(*incoming.arrays).sweep(stays, x, None, stride)
 
 
-class _Lumping:
+class Lumping:
     """A partition of the states, and where each edge goes in the lumped chain."""
 
     def __init__(self, incoming: Rates, x: Floats) -> None:

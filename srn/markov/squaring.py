@@ -34,11 +34,11 @@ def seconds(rates: Rates, time: float) -> float:
 def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -> Solution:
     """The distribution at `time`, or with `cumulative` its mean up to then."""
     n, halvings = rates.size, _halvings(rates, time)
-    speed, step = float(rates.totals.max()), math.ldexp(time, -halvings)
+    rate, step = float(rates.totals.max()), math.ldexp(time, -halvings)
     jump = np.zeros((n, n))
-    np.add.at(jump, (rates.sources(), rates.targets), rates.values / speed)
-    np.fill_diagonal(jump, 1 - rates.totals / speed)
-    weights = np.cumprod(np.append(1.0, speed * step / np.arange(1, _TERMS + 2)))
+    np.add.at(jump, (rates.sources(), rates.targets), rates.values / rate)
+    np.fill_diagonal(jump, 1 - rates.totals / rate)
+    weights = np.cumprod(np.append(1.0, rate * step / np.arange(1, _TERMS + 2)))
     with np.errstate(under="ignore"):
         matrix, mean = np.zeros((n, n)), np.zeros(n)
         for k in range(_TERMS, -1, -1):  # Horner's rule.

@@ -2,21 +2,51 @@
 
 from __future__ import annotations
 
+import bisect
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from srn.estimate import RESOLUTION, ROUNDING, Estimate
-from srn.markov import krylov, squaring, uniformisation
+from srn.estimate import RESOLUTION, ROUNDING, TINY, Estimate
+from srn.markov import squaring, stepping, uniformisation
+from srn.markov.longrun import LongRun
 from srn.markov.rates import Rates
+from srn.markov.solution import Solution
+from srn.markov.uniformisation import Uniformisation
 from srn.native import memory
 from srn.native.arguments import Floats
 
 _Means = list[Estimate]
-_SECONDS_A_STEP = 2e-9
-_LEAST_THRESHOLD = 1e-280
-_MOST_JUMPS = 5e7
+#: A method's results. It returns the work that it needs, if it stops short of them.
+_Attempts = Generator[tuple[str, _Means], None, float]
+#: Work is counted in edges passed, and each takes about this long.
+_SECONDS_AN_EDGE = 1.5e-9
+#: Squaring is not raced against other methods if it takes less than this.
+_AT_ONCE = 0.01
+#: No method is begun or carried on that would take longer than this.
+_MOST_SECONDS = 3600
+#: Implicit steps take about so many sweeps for each doubling of time, and so much work beside.
+_SWEEPS_A_DOUBLING, _WORK_A_DOUBLING = 400, 3e6
+#: They begin after so many jumps of uniformisation, when small probabilities have left zero.
+_FIRST_JUMPS = 16
+#: What uniformisation drops at first, for each unit of tolerance; and the least that it drops.
+_FIRST_THRESHOLD, _LEAST_THRESHOLD = 1e-14, 1e-280
+_MARGIN = 1e3  # How much lower than it seems to need a threshold is set.
+#: The probability, over all states, that needs no digits in implicit steps at first.
+_FIRST_FLOOR = 1e-13
+#: While steps are shorter than this share of the time, that floor rises to this share of the means.
+_SLOW_STEP, _FLOOR_SHARE = 0.025, 0.3
+#: A relative error that a further method would hardly improve on.
+_GOOD_ENOUGH = 1e-12
+#: The share of the steps that seem to lie ahead that is counted against a budget.
+_HOPE = 0.25
+#: Callers ask for less error than they need, so an error this many times theirs may well do.
+_NEAR_MISS = 2.4
+#: A chain that stays flat over so many steps' length is compared with its limit.
+_FLAT_STEPS = 1e6
 
 
 class Transient:
@@ -26,8 +56,8 @@ class Transient:
         self.rates, self.initial = rates, initial
         self.rewards = np.column_stack(rewards)
         self.method = ""
-        self._run: uniformisation.Uniformisation | None = None
-        self._arnoldi: krylov.Arnoldi | None = None
+        self._jumps: Uniformisation | None = None
+        self._steps: _Steps | None = None
 
     def means(self, time: float, cumulative: bool, tolerance: float, wanted: list[int]) -> _Means:
         """Each reward's mean at `time`, or with `cumulative` its average up to then.
@@ -46,55 +76,146 @@ class Transient:
             )
 
         best = [Estimate(0.0, math.inf)] * self.rewards.shape[1]
-        for self.method, means in self._attempts(time, cumulative, tolerance, shortfall):  # noqa: B020
+        request = _Request(time, cumulative, tolerance, shortfall)
+        for self.method, means in self._attempts(request):  # noqa: B020
             best = [min(pair, key=lambda e: e.error) for pair in zip(best, means, strict=True)]
-            if shortfall(best) <= max(1, 1e-12 / tolerance):
+            if shortfall(best) <= max(_NEAR_MISS, _GOOD_ENOUGH / tolerance):
                 break
         return best
 
-    def _attempts(
-        self, time: float, cumulative: bool, tolerance: float, shortfall: Callable[[_Means], float]
-    ) -> Iterator[tuple[str, _Means]]:
-        rates, jumps = self.rates, time * float(self.rates.totals.max())
+    def _attempts(self, request: _Request) -> Iterator[tuple[str, _Means]]:
+        """The methods race: each goes on while it seems the cheapest, and can be taken up again."""
+        rates, time = self.rates, request.time
+        jumps = time * float(rates.totals.max())
         dense = squaring.seconds(rates, time) if memory.fits(32 * rates.size**2) else math.inf
+        most = min(dense, _MOST_SECONDS) / _SECONDS_AN_EDGE
+        # The work that each method is thought to need: infinite, once it is out of the race.
+        accurate = 2 * ROUNDING * jumps < max(request.tolerance, 10 * _GOOD_ENOUGH)
+        explicit, implicit = 0.0 if accurate else math.inf, math.inf
+        if jumps > 4 * _FIRST_JUMPS:
+            doublings = math.log2(jumps / _FIRST_JUMPS)
+            implicit = doublings * (_WORK_A_DOUBLING + _SWEEPS_A_DOUBLING * rates.edges)
+        while dense > _AT_ONCE and min(explicit, implicit) < most:
+            if explicit <= implicit:
+                explicit = yield from self._by_uniformisation(request, min(implicit, most))
+            else:
+                implicit = yield from self._by_steps(request, min(explicit, most))
+        if dense < _MOST_SECONDS:
+            solution = squaring.distribution(rates, self.initial, time, request.cumulative)
+            yield squaring.METHOD, [solution.dot(reward) for reward in self.rewards.T]
 
-        def by_squaring() -> tuple[str, _Means]:
-            solution = squaring.distribution(rates, self.initial, time, cumulative)
-            return squaring.METHOD, [solution.dot(reward) for reward in self.rewards.T]
+    def _by_uniformisation(self, request: _Request, budget: float) -> _Attempts:
+        threshold = self._jumps.threshold if self._jumps else _FIRST_THRESHOLD * request.tolerance
+        while threshold:
+            if self._jumps is None or self._jumps.threshold != threshold:
+                self._jumps = Uniformisation(self.rates, self.initial, self.rewards, threshold)
+            if (means := self._jumps.means(request.time, request.cumulative, budget)) is None:
+                return self._jumps.work_needed
+            yield uniformisation.METHOD, means
+            threshold = request.lowered(threshold, means, self._jumps.relative_error)
+        return math.inf
 
-        def by_uniformisation(budget: float) -> Iterator[tuple[str, _Means]]:
-            threshold = self._run.threshold if self._run else 1e-14 * tolerance
-            while True:
-                if self._run is None or self._run.threshold != threshold:
-                    self._run = uniformisation.Uniformisation(
-                        rates, self.initial, self.rewards, threshold
-                    )
-                if (means := self._run.means(time, cumulative, budget)) is None:
-                    return
-                yield uniformisation.METHOD, means
-                short = shortfall(means)
-                if threshold <= _LEAST_THRESHOLD or short * tolerance < 4 * ROUNDING * (
-                    jumps + 500
-                ):
-                    return
-                # Where the error is as large as the value, how small that may be is unknown.
-                lower = threshold / short / 1e3 if short * tolerance < 0.5 else threshold**2
-                threshold = max(lower, _LEAST_THRESHOLD)
+    def _by_steps(self, request: _Request, budget: float) -> _Attempts:
+        floor = self._steps.floor if self._steps else _FIRST_FLOOR / self.rates.size
+        while floor:
+            if not (self._steps and self._steps.serves(request.time, request.tolerance, floor)):
+                self._steps = None  # Give its memory back first.
+                self._steps = _Steps(self, request.time, request.tolerance, floor)
+            if (means := self._steps.means(request.time, request.cumulative, budget)) is None:
+                return self._steps.work_needed
+            yield stepping.METHOD, means
+            floor = request.lowered(floor, means, self._steps.relative_error)
+        return math.inf
 
-        if dense < 0.01:
-            yield by_squaring()
-            return
-        if 2 * ROUNDING * jumps < max(tolerance, 1e-11):
-            yield from by_uniformisation(min(dense / _SECONDS_A_STEP, 3e9 + 2e4 * rates.edges))
-        if dense < 5:
-            yield by_squaring()
-            return
-        if jumps > 1000:
-            if self._arnoldi is None or not self._arnoldi.suits(time):
-                self._arnoldi = None  # Give its memory back first.
-                self._arnoldi = krylov.Arnoldi(rates, self.initial, self.rewards, time)
-            yield krylov.METHOD, self._arnoldi.means(time, cumulative, lambda m: shortfall(m) <= 1)
-        if dense < 300:
-            yield by_squaring()
-        elif jumps < _MOST_JUMPS:
-            yield from by_uniformisation(2e11)
+
+class _Request(NamedTuple):
+    time: float
+    cumulative: bool
+    tolerance: float
+    #: How many times too large the errors of some means are.
+    shortfall: Callable[[_Means], float]
+
+    def lowered(self, threshold: float, means: _Means, relative_error: float) -> float:
+        """A threshold that would do, or 0 if what it drops is not the trouble."""
+        reached = self.shortfall(means) * self.tolerance
+        if threshold <= _LEAST_THRESHOLD or reached < 2 * relative_error:
+            return 0.0
+        # Where the error is as large as the value, how small that may be is unknown.
+        lower = threshold * self.tolerance / reached / _MARGIN if reached < 0.5 else threshold**2
+        return max(lower, _LEAST_THRESHOLD)
+
+
+class _Steps:
+    """Implicit steps so far, each kept as the mean rewards of its terms."""
+
+    def __init__(self, owner: Transient, horizon: float, tolerance: float, floor: float) -> None:
+        rates, self.rewards = owner.rates, owner.rewards
+        self._chain, self._tops = (rates, owner.initial), self.rewards.max(axis=0)
+        self.horizon, self.tolerance, self.floor = horizon, tolerance, floor
+        self._may_rise = floor == _FIRST_FLOOR / rates.size
+        self._first = first = _FIRST_JUMPS / float(rates.totals.max())
+        start = uniformisation.distributions(rates, owner.initial, first, floor * ROUNDING)
+        self._start_errors = start.relative_error, start.lost
+        self._stepper = stepping.Stepper(rates, start.final, first, floor)
+        self._coming = self._stepper.steps(horizon, 0.8 * _NEAR_MISS * tolerance)
+        self._kept: list[stepping.Step] = []
+        self._integrals = [first * (start.mean @ self.rewards)]
+        self.work_needed = self.relative_error = 0.0
+
+    def serves(self, time: float, tolerance: float, floor: float) -> bool:
+        """Whether these steps are fine enough, and begin early enough."""
+        fine = self.tolerance <= max(tolerance, _GOOD_ENOUGH) and self.floor == floor
+        return fine and self._first < time <= 2 * self.horizon
+
+    def means(self, time: float, cumulative: bool, budget: float) -> _Means | None:
+        """As `Transient.means`; None if that needs more than `budget` work."""
+        resolvent = self._stepper.resolvent
+        while not self._kept or self._kept[-1].end < time:
+            work = resolvent.work
+            if (step := next(self._coming, None)) is None:
+                self.work_needed = math.inf
+                return None
+            self._keep(step, time)
+            # Steps may yet grow in step with the time, and by leaps once the chain settles.
+            steps = math.log(time / self._kept[-1].end) / math.log(step.end / step.start)
+            self.work_needed = resolvent.work + (resolvent.work - work) * steps * _HOPE
+            if steps > 0 and self.work_needed > budget:
+                return None
+        index = bisect.bisect_left(self._kept, time, key=lambda step: step.end)
+        step = self._kept[index]
+        values = (
+            (self._integrals[index] + step.integral(time)) / time if cumulative else step.at(time)
+        )
+        self.relative_error = step.relative + self._start_errors[0]
+        errors = (
+            self.relative_error * abs(values) + (step.absolute + self._start_errors[1]) * self._tops
+        )
+        return [Estimate(max(float(v), 0.0), float(e)) for v, e in zip(values, errors, strict=True)]
+
+    def _keep(self, step: stepping.Step, time: float) -> None:
+        stepper, length = self._stepper, step.end - step.start
+        self._kept.append(step := step._replace(terms=step.terms @ self.rewards))
+        self._integrals.append(self._integrals[-1] + step.integral(step.end))
+        if self._may_rise and length < _SLOW_STEP * step.end:
+            least = float((step.at(step.end) / np.maximum(self._tops, TINY)).min())
+            stepper.floor = max(stepper.floor, _FLOOR_SHARE * least / len(stepper.x))
+        if len(step.terms) <= 2 and time > _FLAT_STEPS * length:
+            self._settle(step, time)
+
+    @cached_property
+    def _limit(self) -> Solution:
+        return LongRun(*self._chain).distribution(_GOOD_ENOUGH)
+
+    def _settle(self, last: stepping.Step, time: float) -> None:
+        """Once every entry is within a share of its limit, it stays so."""
+        limit, x = self._limit, self._stepper.x
+        share = float(
+            ((abs(x - limit.values) + limit.errors) / (limit.values + self._stepper.floor)).max()
+        )
+        if share <= self.tolerance:
+            absolute = last.absolute + 2 * share * self._stepper.floor * len(x)
+            terms = limit.values[None] @ self.rewards
+            shift, end = 1 / time, 2 * max(time, self.horizon)
+            self._kept.append(
+                stepping.Step(last.end, end, shift, terms, last.relative + 2 * share, absolute)
+            )

@@ -8,10 +8,13 @@ kept, so one run serves every time.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from srn.estimate import ROUNDING, Estimate
+from srn.markov.incoming import Rows
 from srn.markov.rates import Rates
 from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints
@@ -20,52 +23,106 @@ from srn.progress import report
 
 METHOD = "uniformisation"
 _SLICE = 30_000_000
+_FIRST_SLICE = 2000  # Jumps before the cost of the rest is first judged.
 _LOW, _HIGH, _STEPS, _WORK = range(4)
+#: Roundings: of the Poisson weights and the final sums, and of each jump.
+_ROUNDINGS, _ROUNDINGS_A_JUMP = 20, 2
+
+
+class _Chain(NamedTuple):
+    """The chain that jumps at the uniformisation `rate`. See `_find_reach` for `reach`."""
+
+    n: int
+    rows: Rows
+    totals: Floats
+    rate: float
+    reach: Indices
 
 
 class Uniformisation:
     """A run that is extended as later times are asked for. `rewards` has a column each."""
 
     def __init__(self, rates: Rates, initial: Floats, rewards: Floats, threshold: float) -> None:
-        self.rates, self.rewards, self.threshold = rates, rewards, threshold
-        self.speed = float(rates.totals.max())
-        self._vectors = np.append(initial, np.zeros(rates.size))
-        self._reach = np.empty((2, rates.size + 1), np.int32)
-        _find_reach(rates.size, rates.offsets, rates.targets, self._reach)
-        self._state = np.array([0, rates.size, 0, 0], np.int64)
-        self._record = np.empty(0)  # For each step, the mean rewards and the mass dropped.
+        self.rewards, self.threshold, n = rewards, threshold, rates.size
+        reach = np.empty((2, n + 1), np.int32)
+        _find_reach(n, rates.offsets, rates.targets, reach)
+        self._chain = _Chain(n, rates.arrays, rates.totals, float(rates.totals.max()), reach)
+        self._vectors = np.append(initial, np.zeros(n))
+        self._state = np.array([0, n, 0, 0], np.int64)
+        self._record = np.empty(0)  # For each jump, the mean rewards and the mass dropped.
+        #: The work still needed for the last time asked for, and the rounding in its answer.
+        self.work_needed = self.relative_error = 0.0
 
     def means(self, time: float, cumulative: bool, budget: float) -> list[Estimate] | None:
-        """The mean rewards at `time` or up to it; None if that needs more than `budget` steps."""
-        jumps = self.speed * time
-        first, weights = poisson(jumps, self.threshold * min(1, jumps))
-        if cumulative:  # The share of the time that is spent after each jump.
-            later = np.cumsum(weights[::-1])[::-1][1:]
-            first, weights = 0, np.append(np.ones(first), later) / jumps
-        steps, width = first + len(weights), self.rewards.shape[1] + 1
-        if not self._extend(steps, width, budget):
+        """The mean rewards at `time` or up to it; None if that needs more than `budget` work."""
+        jumps = self._chain.rate * time
+        if not self._extend(int(jumps), budget):
             return None
+        first, weights = self.weights(time, cumulative)
+        steps, width = first + len(weights), self.rewards.shape[1] + 1
+        self._extend(steps, math.inf)
         record = self._record[: steps * width].reshape(steps, width)
         values = (record[first:, :-1].T * weights).sum(axis=1)
         lost = float(np.cumsum(record[:, -1])[first:] @ weights) + self.threshold * (steps + 10)
-        relative = ROUNDING * (20 + 2 * steps + math.sqrt(self.rates.size))
-        errors = lost * self.rewards.max(axis=0) + relative * values
+        roundings = _ROUNDINGS + _ROUNDINGS_A_JUMP * steps + math.sqrt(self._chain.n)
+        self.relative_error = ROUNDING * roundings
+        errors = lost * self.rewards.max(axis=0) + self.relative_error * values
         return [Estimate(float(v), float(e)) for v, e in zip(values, errors, strict=True)]
 
-    def _extend(self, steps: int, width: int, budget: float) -> bool:
-        rates, state = self.rates, self._state
-        self._record = memory.grown(self._record, steps * width)
+    def weights(self, time: float, cumulative: bool) -> tuple[int, Floats]:
+        """The first jump that counts, and for each its chance or its share of the time."""
+        jumps = self._chain.rate * time
+        first, weights = poisson(jumps, self.threshold * min(1, jumps))
+        if not cumulative:
+            return first, weights
+        return 0, np.append(np.ones(first), np.cumsum(weights[::-1])[::-1][1:]) / jumps
+
+    def iterates(self) -> Iterator[Floats]:
+        """The distribution after each number of jumps from now on. Each is valid until the next."""
+        while True:
+            done = int(self._state[_STEPS])
+            yield self._vectors.reshape(2, -1)[done % 2]
+            self._extend(done + 1, math.inf)
+
+    def _extend(self, steps: int, budget: float) -> bool:
+        chain, state, width = self._chain, self._state, self.rewards.shape[1] + 1
         while (done := int(state[_STEPS])) < steps:
-            work = int(state[_WORK])
-            _jump.sized((steps - done) * (rates.edges + rates.size * width) * 3)(
-                *(rates.size, width - 1, steps, self.speed, self.threshold, *rates.arrays),
-                *(rates.totals, self._reach, self.rewards, self._vectors, state, self._record),
+            work, last = int(state[_WORK]), min(steps, 4 * done + _FIRST_SLICE)
+            self._record = memory.grown(self._record, last * width)
+            _jump.sized((steps - done) * (len(chain.rows.targets) + chain.n * width) * 3)(
+                *(chain, width - 1, last, self.threshold),
+                *(self.rewards, self._vectors, state, self._record),
             )
             report(f"{METHOD}: step {state[_STEPS]:,} of {steps:,}")
-            each = (state[_WORK] - work) / (state[_STEPS] - done)
-            if each * (steps - state[_STEPS]) > budget:
+            each = float(state[_WORK] - work) / float(state[_STEPS] - done)
+            self.work_needed = each * (steps - int(state[_STEPS]))
+            if self.work_needed > budget:
                 return False
         return True
+
+
+class Distributions(NamedTuple):
+    """The distribution at a time and its mean up to then, with the errors of both."""
+
+    final: Floats
+    mean: Floats
+    relative_error: float
+    #: The probability that was dropped.
+    lost: float
+
+
+def distributions(rates: Rates, initial: Floats, time: float, threshold: float) -> Distributions:
+    """Whole vectors, for a `time` of few jumps."""
+    run = Uniformisation(rates, initial, np.empty((rates.size, 0)), threshold)
+    (first, chances), (_, shares) = run.weights(time, False), run.weights(time, True)
+    weights = np.append(np.zeros(first), chances), np.append(shares, 0)
+    final, mean = np.zeros((2, rates.size))
+    for chance, share, x in zip(*weights, run.iterates(), strict=False):
+        final += chance * x
+        mean += share * x
+    steps = len(weights[0])
+    relative = ROUNDING * (_ROUNDINGS + _ROUNDINGS_A_JUMP * steps)
+    return Distributions(final, mean, relative, threshold * steps * (rates.size + 10))
 
 
 def poisson(mean: float, least: float) -> tuple[int, Floats]:
@@ -100,22 +157,18 @@ def _find_reach(n: int, offsets: Ints, targets: Indices, reach: Indices) -> None
 
 @Kernel
 def _jump(
-    n: int,
+    chain: _Chain,
     count: int,
     steps: int,
-    speed: float,
     threshold: float,
-    offsets: Ints,
-    targets: Indices,
-    rates: Floats,
-    totals: Floats,
-    reach: Indices,
     rewards: Floats,
     vectors: Floats,
     state: Ints,
     record: Floats,
 ) -> None:
-    work, interval = 0, 1 / speed
+    """Jump on up to `steps`, and `record` the means of `count` rewards and the mass dropped."""
+    n, (offsets, targets, rates), totals, rate, reach = chain
+    work, interval = 0, 1 / rate
     while state[_STEPS] < steps and work < _SLICE:
         old = n * (state[_STEPS] % 2)
         new = n - old
@@ -134,7 +187,7 @@ def _jump(
             for k in range(count):
                 record[row + k] += p * rewards[i * count + k]
             p *= interval
-            vectors[new + i] += p * (speed - totals[i])
+            vectors[new + i] += p * (rate - totals[i])
             low, high = min(low, i), i
             e, end = offsets[i], offsets[i + 1]
             work += end - e + 2

@@ -48,6 +48,7 @@ class ChainSolution(OperatorSolution):
     def _parts(self) -> tuple[StateSpace, Analysis]:
         began = time.perf_counter()
         space, earlier = self._explore(self)
+        del self._explore  # Its owner keeps this solution, and a cycle would keep the memory.
         analysis = Analysis(space.rates, space.initial, space.relative_error)
         self._explore_seconds = time.perf_counter() - began
         if earlier is None:

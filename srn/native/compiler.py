@@ -144,6 +144,19 @@ def _two_sum(a: float, b: float) -> tuple[float, float]:
     return total, _sum(_sum(a, -_sum(total, -part)), _sum(b, -part))
 
 
+def _product(a: float, b: float) -> float:
+    return a * b
+
+
+def _rest(a: float, b: float) -> float:
+    return kernel.two_product(a, b)[1]
+
+
+def _emit_rest(builder: Any, a: Any, b: Any) -> Any:
+    rounded = builder.fneg(_fenced(builder, builder.fmul(a, b)))
+    return _fenced(builder, _llvm(builder, "llvm.fma.f64", a, b, rounded))
+
+
 def _set(array: Any, index: int, value: Any) -> None:
     _native_within(array, index)[index] = value
 
@@ -158,7 +171,11 @@ overload(operator.getitem, strict=False)(
 overload(operator.setitem, strict=False)(lambda a, i, x: _set if isinstance(a, _Checked) else None)
 _binary(kernel.multiply, types.int64, lambda b, x, y: b.and_(b.mul(x, y), x.type(2**63 - 1)))
 _binary(kernel.shifted, types.int64, lambda b, x, y: b.shl(x, y))
-_binary(kernel.product, types.float64, lambda b, x, y: _fenced(b, b.fmul(x, y)))
+overload(kernel.two_product, strict=False, jit_options={"forceinline": True})(
+    lambda *_: lambda a, b: (_product(a, b), _rest(a, b))
+)
+_binary(_rest, types.float64, _emit_rest)
+_binary(_product, types.float64, lambda b, x, y: _fenced(b, b.fmul(x, y)))
 _binary(_sum, types.float64, lambda b, x, y: _fenced(b, b.fadd(_fenced(b, x), _fenced(b, y))))
 _binary(
     kernel.larger,

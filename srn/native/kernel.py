@@ -62,7 +62,7 @@ class Kernel(Generic[P, R]):
         return partial(self._run, work)
 
     def _run(self, work: float | None, *args: Any) -> R:
-        flat = list(arguments.leaves(args, self.kinds[:-1]))
+        flat = arguments.opened(args, self.kinds[:-1])
         if work is None:
             work = sum(value.size for value, kind in flat if kind in arguments.ARRAYS)
         chosen = mode()
@@ -155,6 +155,13 @@ def two_sum(a: float, b: float) -> tuple[float, float]:
     return total, (a - (total - part)) + (b - part)
 
 
-def product(a: float, b: float) -> float:
-    """`a * b`, rounded. Machine code may fuse other products with the sums that use them."""
-    return a * b
+def two_product(a: float, b: float) -> tuple[float, float]:
+    """`a * b`, and what rounding took from it (Dekker, 1971)."""
+    (a_high, a_low), (b_high, b_low) = _halves(a), _halves(b)
+    return a * b, ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
+
+
+def _halves(a: float) -> tuple[float, float]:
+    scaled = (2**27 + 1) * a
+    high = scaled - (scaled - a)
+    return high, a - high

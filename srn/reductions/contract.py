@@ -6,6 +6,7 @@ solutions become a solution of the first. The last in a chain makes no problems,
 
 from __future__ import annotations
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ class Problem:
 
     model: Declarations
     measures: Mapping[str, Expr]
+    #: A weak reference, since a cycle would keep large state spaces in memory.
     planner: Planner
     #: The most phases that may approximate a delay, if the user allows that.
     fit: int | None = None
@@ -101,7 +103,7 @@ class Planner:
         if key not in self._current:
             if key not in self._earlier:
                 model.validate()
-                problem = Problem(model.copy(), model._wanted(names), self, fit)
+                problem = Problem(model.copy(), model._wanted(names), weakref.proxy(self), fit)
                 self._earlier[key] = Plan(problem, self.kinds)
             self._current[key] = self._earlier.pop(key)
         return self._current[key]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 import srn
-from srn.markov import Chain, krylov, linear, uniformisation
+from srn.markov import Chain, linear, transient, uniformisation
 from srn.markov.iteration import GaussSeidel
 from srn.markov.multilevel import Multilevel
 from srn.markov.rates import Rates
@@ -73,10 +73,14 @@ def test_the_methods_for_large_transients_hold_the_exact_value(rows, time, cumul
     reward = np.arange(len(rows), dtype=float)
     wanted = exact.at(time, reward, cumulative) / (time if cumulative else 1)
     given = chain.rates, chain.initial, reward[:, None].copy()
-    if 0 < time * chain.rates.totals.max() < 1e4:
+    jumps = time * chain.rates.totals.max()
+    if 0 < jumps < 1e4:
         run = uniformisation.Uniformisation(*given, 1e-18)
         assert holds(run.means(time, cumulative, math.inf)[0], wanted)
-    assert holds(krylov.Arnoldi(*given, time).means(time, cumulative, lambda _: False)[0], wanted)
+    if jumps > 100:
+        steps = transient._Steps(transient.Transient(*given[:2], [reward]), time, 1e-10, 1e-40)
+        (mean,) = steps.means(time, cumulative, math.inf)
+        assert holds(mean, wanted) and mean.error <= 1e-9 * wanted + 1e-40
 
 
 @pytest.mark.parametrize("stages", [linear._STAGES, [(GaussSeidel, 1, 0)]])

@@ -2,49 +2,16 @@
 
 import mpmath
 import pytest
-from mpmath import expm1, fprod, mpf
+from mpmath import fprod, mpf
+from products import ALL_DOWN, FAST, RARE, WEAK, check, down_at, mean, queues
 
 import srn
-
-FAST = [(1 + k / 7, 2 + k / 3) for k in range(14)]
-WEAK = [*FAST, (1e-9, 3e-9), (2e-9, 1e-9), (1e-6, 5e-6)]
-RARE = [(0.017 * (1 + k / 20), 1 + k / 30) for k in range(17)]
-ALL_DOWN = " * ".join(f"q{k}" for k in range(17))
 
 
 @pytest.fixture(autouse=True)
 def digits():
     with mpmath.workdps(60):
         yield
-
-
-def queues(*parts):
-    """Independent birth-death chains. One with no size is a unit that fails and is repaired."""
-    net = srn.Net()
-    for k, (birth, death, *size) in enumerate(parts):
-        place = net.place(f"q{k}", 0, size[0] if size else 1)
-        net.timed(f"birth{k}", birth, outputs=place)
-        net.timed(f"death{k}", death, inputs=place)
-    return net
-
-
-def mean(birth, death, size=1):
-    r = mpf(birth) / death
-    return (
-        size / 2 if r == 1 else r / (1 - r) - (size + 1) * r ** (size + 1) / (1 - r ** (size + 1))
-    )
-
-
-def down_at(time, birth, death):
-    return mean(birth, death) * -expm1(-(mpf(birth) + death) * time)
-
-
-def check(net, wanted, method=""):
-    result = srn.solve(net, measures={key: key for key in wanted})
-    assert method in result.solver["summary"]
-    for key, value in wanted.items():
-        assert abs(result[key] - mpf(value)) <= result.errors[key] <= 1e-9 * value, key
-    return result
 
 
 def test_couplings_of_1e_9():
@@ -73,30 +40,6 @@ def test_a_mean_time_to_failure_past_1e15():
         total += step
     assert total > 1e15
     check(queues(*[(0.03, 1)] * 17), {f"time_to({ALL_DOWN.replace('*', '+')} >= 14)": total})
-
-
-def test_a_stiff_horizon_on_a_large_chain():
-    wanted = {f"at(1e9, {ALL_DOWN})": fprod(mean(*part) for part in RARE)}
-    check(queues(*RARE), wanted, "Arnoldi")
-
-
-def test_slow_and_fast_parts_at_a_horizon_of_1e9():
-    parts = [(1, 2, 999), (1e-9, 3e-9), (2e-9, 1e-9), (1e-6, 5e-6)]
-    wanted = {
-        "at(1e9, q1 * q2 * q3)": fprod(down_at(1e9, *part) for part in parts[1:]),
-        "accumulated(1e9, q1)": (1e9 + expm1(-4) / mpf(4e-9)) / 4,
-        "reached(1e9, q2)": -expm1(-2),
-    }
-    check(queues(*parts), wanted, "Arnoldi")
-
-
-def test_a_survival_lost_in_a_stiff_horizon_is_not_given_as_zero(monkeypatch):
-    net, key = queues(*FAST[:6], (1e-7, 0)), "1 - reached(5e8, q6)"
-    check(net, {key: mpmath.exp(-5e8 * mpf(1e-7))})
-    monkeypatch.setattr("srn.markov.squaring.seconds", lambda *_: 1e9)  # As if it were large.
-    with pytest.raises(srn.ToleranceError):
-        srn.solve(net, measures={key: key})
-    check(net, {"1 - reached(5e7, q6)": mpmath.exp(-5e7 * mpf(1e-7))})
 
 
 @pytest.mark.parametrize(

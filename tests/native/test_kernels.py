@@ -17,7 +17,7 @@ import pytest
 import srn
 from srn.native import cache, clock, memory, threads
 from srn.native.arguments import Floats
-from srn.native.kernel import Kernel, product, shifted, two_sum
+from srn.native.kernel import Kernel, shifted, two_product, two_sum
 from srn.statespace import search
 
 MODES = ["interpreted", "compiled", "checked"]
@@ -34,8 +34,9 @@ class Terms(NamedTuple):
 def add_up(terms: Terms, lost: Floats, at: int) -> float:
     total = 0.0
     for i in range(terms.count):
-        total, rounding = two_sum(total, product(terms.values[i], terms.factor))
-        lost[at] += rounding
+        term, rest = two_product(terms.values[i], terms.factor)
+        total, rounding = two_sum(total, term)
+        lost[at] += rounding + rest
     return total
 
 
@@ -48,9 +49,10 @@ def shift(a: int, bits: int) -> int:
 def test_each_mode_keeps_what_rounding_takes(mode, monkeypatch):
     monkeypatch.setenv("SRN_KERNELS", mode)
     lost = np.zeros(1)
-    total = add_up(Terms(3, np.array([1, 2.0**-70, 2.0**-80]), 0.1), lost, 0)
-    assert total == 0.1
-    assert lost[0] == float(Fraction(0.1) * (Fraction(1, 2**70) + Fraction(1, 2**80)))
+    total = add_up(Terms(3, np.array([3, 2.0**-70, 2.0**-80]), 0.1), lost, 0)
+    exact = Fraction(0.1) * (3 + Fraction(1, 2**70) + Fraction(1, 2**80))
+    assert total == 3 * 0.1
+    assert lost[0] == pytest.approx(float(exact - Fraction(total)), rel=1e-15, abs=0)
     assert shift(7, 62) == -(2**62)
 
 
