@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -90,7 +91,18 @@ def _json(number: str, **bounds: float) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [{"type": number, **bounds}, {"type": "string"}]})
 
 
-_Real = Annotated[float | str, PlainValidator(_expression)]
+T = TypeVar("T")
+
+# Type checkers take a key's type for that of its argument too. So they are shown what may be
+# given, and pydantic what it is stored as.
+if TYPE_CHECKING:
+    Parts: TypeAlias = Sequence[T]
+    ByName: TypeAlias = Mapping[str, T]
+    _Value: TypeAlias = float | str | Expr
+else:
+    Parts, ByName, _Value = tuple[T, ...], dict[str, T], float | str
+
+_Real = Annotated[_Value, PlainValidator(_expression)]
 _Whole = Annotated[int, PlainValidator(_whole)]
 
 Definition = Annotated[_Real, _json("number")]

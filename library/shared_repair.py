@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from srn.errors import Fault, LimitError
 from srn.expressions.functions import steady
 from srn.expressions.tree import ONE, Expr, Name, apply
-from srn.library.fields import MOST_SUBSYSTEMS, Count, Quantity
+from srn.library.fields import MOST_SUBSYSTEMS, Count, Parts, Quantity
 from srn.library.keys import members
 from srn.library.spec import Spec, refuse_past_state_limit, values_of
 from srn.library.structures import STRUCTURE_KEYS, Subsystem, declare, structure_of
@@ -35,7 +35,7 @@ class SharedRepair(Spec):
     """If given, a repairer comes at this rate when needed, and leaves when there is no work."""
     lines: Count = 1
     """The number of copies of the series, in parallel. Earlier lines are repaired first."""
-    subsystems: tuple[Subsystem, ...]
+    subsystems: Parts[Subsystem]
     """The subsystems of one line, in order of repair priority."""
 
     def model(self) -> Net | Hierarchy:

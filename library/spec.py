@@ -23,7 +23,7 @@ from srn.expressions.tree import (
     walk,
 )
 from srn.library.counts import WrittenCounts, worked_out
-from srn.library.fields import Definition, Keys, Quantity, expression_of
+from srn.library.fields import ByName, Definition, Keys, Quantity, expression_of
 from srn.library.keys import LISTS, assign, members, naming_faults, numeric_keys
 from srn.nets.definitions import parameter_values
 from srn.nets.net import Net
@@ -50,9 +50,9 @@ class Spec(Keys):
     method: str = "exact"
     mission_time: Quantity | None = None
     """Adds the measures `reliability` and `point_availability` at this time."""
-    parameters: dict[str, Definition] = Field(default_factory=dict)
+    parameters: ByName[Definition] = Field(default_factory=dict)
     """Names of your own, for use in keys and measures."""
-    measures: dict[str, Definition] = Field(default_factory=dict)
+    measures: ByName[Definition] = Field(default_factory=dict)
     """Measures of your own, as in a net file."""
 
     # Counts are plain integers, so those written as expressions are remembered here, by position.

@@ -4,7 +4,7 @@ from typing import Literal
 
 from srn.expressions.functions import maximum, minimum, steady
 from srn.expressions.tree import Expr, Name, total
-from srn.library.fields import Count, Part, Quantity
+from srn.library.fields import Count, Part, Parts, Quantity
 from srn.library.keys import members
 from srn.library.spec import Spec
 from srn.nets.net import Net
@@ -36,7 +36,7 @@ class StandbyGroups(Spec):
     """The number of good units that the system needs."""
     repair_facilities: Count = 1
     """The number of units that can be under repair at once."""
-    groups: tuple[Group, ...]
+    groups: Parts[Group]
     """The groups, in order of priority for service and for repair."""
 
     def _conflicts(self) -> dict[str, str]:

@@ -9,7 +9,7 @@ from typing import Literal
 from srn.errors import Fault, LimitError
 from srn.expressions.functions import steady, where
 from srn.expressions.tree import Expr, Name, apply, total
-from srn.library.fields import MOST_TERMS, Count, Part, Quantity
+from srn.library.fields import MOST_TERMS, Count, Part, Parts, Quantity
 from srn.library.keys import Member, members
 from srn.library.spec import Spec, refuse_past_state_limit, values_of
 from srn.nets.net import Net
@@ -40,7 +40,7 @@ class SuspendedSeries(Spec):
     method: Literal["exact", "closed-form"] = "exact"
     suspended: bool = True
     """False lets the other subsystems go on failing, which makes them independent."""
-    subsystems: tuple[StandbySubsystem, ...]
+    subsystems: Parts[StandbySubsystem]
     """The subsystems, in any order."""
 
     def model(self) -> Net:

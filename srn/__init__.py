@@ -35,6 +35,9 @@ from srn.native.threads import pass_on_setting
 from srn.nets.net import Net
 
 if TYPE_CHECKING:
+    from srn import library as library
+    from srn import markov as markov
+    from srn import translators as translators
     from srn.analysis.checks.check import check
     from srn.analysis.sensitivities.sensitivity import sensitivity
     from srn.analysis.sweeps.sweep import sweep

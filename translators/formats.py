@@ -44,11 +44,17 @@ def load(
     *,
     net: str | None = None,
     parameters: Mapping[str, Any] | None = None,
-) -> Model:
+) -> Any:
     """The model in a file, whose extension gives its format.
+
+    It is a net, a hierarchy or a spec. Only the file says which, so its type is `Any`.
 
     `net` picks a page of a project or a submodel of a hierarchy. `parameters` changes
     parameters, or the keys of a system, as `--set` does.
+
+    >>> net = srn.translators.load("examples/duplex.toml", parameters={"lam": 0.1})
+    >>> round(srn.solve(net)["mttf"])
+    40
     """
     source = Source(Path(path), net, dict(parameters or {}))
     with located(file=str(path)):

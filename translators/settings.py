@@ -41,7 +41,8 @@ class Loader:
             raise type(error)(*faults) from error.__cause__
 
     def _read(self, parameters: Mapping[str, Any]) -> Model:
-        return load(self._file, net=self._page, parameters=parameters)
+        model: Model = load(self._file, net=self._page, parameters=parameters)
+        return model
 
     def _new_names(self) -> list[str]:
         used: set[str] = set()

@@ -35,7 +35,7 @@ def check(
     *,
     reach: ExprLike | Iterable[ExprLike] = (),
     max_states: int | None = None,
-) -> Report | Reports:
+) -> Report | Any:  # `Reports` for a hierarchy. A union with it would need a test at every use.
     """A report on the structure and the behaviour of a net; for a hierarchy, one on each net.
 
     A net that is unbounded or too big is reported on as far as it was explored.
