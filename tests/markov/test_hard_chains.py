@@ -14,6 +14,7 @@ def digits():
         yield
 
 
+@pytest.mark.kernels
 def test_couplings_of_1e_9():
     wanted = {
         "steady(q14)": mean(*WEAK[14]),

@@ -20,6 +20,7 @@ def leaking(n, slowest):
     return Rates.from_edges(n, sources, targets, values), matrix, random.standard_normal(n)
 
 
+@pytest.mark.kernels
 @pytest.mark.parametrize("mode", ["interpreted", "checked"])
 @pytest.mark.parametrize(("n", "slowest"), [(1, 1), (33, 0.5), (130, 1e-90)])
 def test_factors_solve_on_both_sides(n, slowest, mode, monkeypatch):
