@@ -2,19 +2,22 @@
 
 Python blocks are run. A block whose first line is a comment with a file name is saved. In console
 blocks each `$ srn` line is run, and each line shown must be part of what it prints.
+
+The examples in docstrings run in such a folder too, with `srn` imported.
 """
 
+import doctest
 import re
+import runpy
 import shlex
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+from checkout import PAGES, ROOT, modules
 
 import srn
-
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def squeezed(text):
@@ -39,13 +42,17 @@ def run_console(cli, block):
             )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_page(page, cli, tmp_path, monkeypatch):
+@pytest.fixture
+def beside_examples(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_page(page, cli, beside_examples):
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
     names = {}
     for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", text):
         if language == "python":
@@ -54,6 +61,19 @@ def test_page(page, cli, tmp_path, monkeypatch):
             run_console(cli, block)
         elif named := re.match(r"(?:#|//) ([\w.-]+\.\w+)\n", block):
             Path(named[1]).write_text(block, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, file in modules().items() if b">>> " in file.read_bytes()]
+)
+def test_docstrings(name, beside_examples):
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    run = doctest.testmod(import_module(name), globs={"srn": srn}, verbose=False, optionflags=flags)
+    assert run.attempted and not run.failed
+
+
+def test_the_program_for_the_type_checkers_runs(beside_examples):
+    assert "a.up" in runpy.run_path(ROOT / "tests/project/typed_program.py")["site"].places
 
 
 def test_the_reference_names_everything_public():
