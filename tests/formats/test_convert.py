@@ -46,7 +46,10 @@ def test_epsilon_reaches_the_pepa_writer(cli, tmp_path):
 
 
 def test_the_input_is_never_overwritten(cli, project):
-    (link := project.with_name("link.pnpro")).symlink_to(project)
+    try:
+        (link := project.with_name("link.pnpro")).symlink_to(project)
+    except OSError:
+        pytest.skip("Windows lets only some users make links")
     for out in (project, link):
         run = cli("convert", project, "-o", out)
         assert (run.status, "overwrite the input" in run.err) == (2, True)

@@ -4,7 +4,7 @@ import json
 import os
 import signal
 import subprocess
-import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -13,13 +13,13 @@ from srn.tables import right_digits
 
 ROOT = Path(__file__).parents[2]
 DUPLEX, KANBAN = ROOT / "examples/duplex.toml", ROOT / "benchmarks/models/kanban.toml"
-SRN = Path(sys.executable).with_name("srn")
+SRN = Path(sysconfig.get_path("scripts"), "srn")
 
 
 def imported_by(*arguments):
-    command = [sys.executable, "-X", "importtime", SRN, *arguments]
-    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    return {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    run = subprocess.run([SRN, *arguments], capture_output=True, env=environment, check=True)
+    return {line.rpartition("|")[2].strip() for line in run.stderr.decode().splitlines()}
 
 
 def test_help_and_small_models_import_nothing_heavy():

@@ -21,13 +21,13 @@ async def main():
 asyncio.run(main())
 """
 WORKER = """
-import asyncio, distributed, sys
+import asyncio, distributed, os, sys
 async def main():
     async with distributed.Worker(
         sys.argv[1], host="127.0.0.1", nthreads=1, local_directory=sys.argv[2],
         dashboard=False, dashboard_address="127.0.0.1:0",
     ) as worker:
-        print("ready", flush=True)
+        print(os.getpid(), flush=True)
         await worker.finished()
 asyncio.run(main())
 """
@@ -65,7 +65,7 @@ def test_a_cluster_through_its_life(start, unit, unit_file, cli, tmp_path, monke
         srn.sweep(unit, {"lam": [1]}, scheduler=address)
 
     pair = [start(WORKER, address, tmp_path) for _ in range(2)]
-    assert [worker.stdout.readline() for worker in pair] == ["ready\n"] * 2
+    pids = [int(worker.stdout.readline()) for worker in pair]  # On Windows .pid is a launcher's.
 
     def killing(victim, after):
         def listen(status):
@@ -94,7 +94,7 @@ def test_a_cluster_through_its_life(start, unit, unit_file, cli, tmp_path, monke
     with killing(pair[0], after=100):
         sweep = srn.sweep(net, vary, scheduler=address)
     assert [worker.poll() is None for worker in pair] == [False, True]
-    assert all((tmp_path / f"worker{worker.pid}").exists() for worker in pair)
+    assert all((tmp_path / f"worker{pid}").exists() for pid in pids)
     assert sweep["working"] == pytest.approx(sweep["n"] * 9 / (sweep["lam"] + 9), rel=1e-9)
     # This process may have compiled kernels by now, and they round differently in the last bit.
     assert sweep == srn.sweep(net, vary, jobs=2)
