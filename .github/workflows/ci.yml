@@ -20,7 +20,10 @@ jobs:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          # The last becomes python3. The other runs the tests, with coverage.
+          python-version: |
+            3.13
+            3.11
       - run: sh .ci/run
 
   tests:
