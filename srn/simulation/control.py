@@ -190,7 +190,7 @@ class Control:
         """The transitions that could fire in long runs, or `late` in them, but seldom did."""
         if series.family != LONG or not series.tally.random.any():
             return []
-        possible, fired = series.tally.possible, series.tally.fired
+        fired, possible = series.tally.firings[:, 0], series.tally.firings.sum(axis=1) > 0
         slow = possible[1] & (fired[1] < (fewest or max(_SELDOM, series.count / 4)))
         rare = possible[0] & ~possible[1] & (fired[0] < (fewest or _SELDOM))
         return np.flatnonzero(slow if late else slow | rare).tolist()

@@ -21,7 +21,7 @@ from srn.expressions.tree import (
     total,
     walk,
 )
-from srn.simulation.kernel import ENTRIES, HIT, INTEGRAL, UNTIL, VALUE
+from srn.simulation.recording import ENTRIES, HIT, INTEGRAL, UNTIL, VALUE
 from srn.statespace.rule import Rule
 
 #: Replications are of three families: long runs, runs up to a time, and runs up to a condition.

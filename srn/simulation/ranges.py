@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 from srn.expressions.operations import OPERATIONS
 from srn.expressions.tree import Apply, Expr, Name, Number, fold, is_condition
-from srn.simulation.kernel import ENTRIES, HIT, UNTIL, VALUE
 from srn.simulation.queries import LONG, Query
+from srn.simulation.recording import ENTRIES, HIT, UNTIL, VALUE
 
 Range: TypeAlias = tuple[float, float]
 ANYTHING = (-math.inf, math.inf)

@@ -13,22 +13,31 @@ import numpy as np
 from srn.errors import Fault, LimitError, ModelError, listing
 from srn.expressions.printer import number_text
 from srn.expressions.tree import Name
-from srn.native.arguments import Flags, Floats, Ints
+from srn.native import modes
+from srn.native.arguments import Flags, Floats
 from srn.native.program import Program
 from srn.nets.definitions import initial_marking
 from srn.nets.firing import marking_text
 from srn.simulation import kernel as k
-from srn.simulation.clocks import MOST_CLOCKS, Clocks
+from srn.simulation import state as s
+from srn.simulation.clocks import MOST_CLOCKS, clocks_of
 from srn.simulation.moments import Moments
 from srn.simulation.queries import LONG, OPEN, Query
+from srn.simulation.recording import Firings, Probes, Records, Schedule
 from srn.simulation.unreachable import fates_of
 from srn.simulation.variates import MOST_STEPS
 from srn.statespace.rule import Rule, function_fault
 
 _NEVER = 2**62
-_FIRST_CHECK = 256
+_FIRST_CHECK = 256  # Firings before the first look at whether a condition is out of reach.
 _SLICE = 20_000_000  # Operations between two chances for Ctrl-C.
-_CALLBACK = 6000  # A Python function takes about as long as this many operations.
+# In operations: an event apart from the net's expressions, and a call of a Python function.
+_EVENT, _CALLBACK = 50, 6000
+_INTERPRETED = 500  # How many operations one takes in Python.
+#: The most firings in a row that take no time, in machine code and in Python.
+_MOST_INSTANT, _MOST_INSTANT_INTERPRETED = 5_000_000, 500_000
+_LOOP_SAMPLE = 5000  # So many of them suggest a loop, and show which transitions are in it.
+_JITTER = 1 / 16  # The most that a warm-up is extended, as a share of the horizon.
 
 
 class Batch(NamedTuple):
@@ -47,21 +56,27 @@ class Tally:
     """What replications showed.
 
     Long runs have three columns a query: its mean over the horizon, its mean over the second
-    half of the warm-up, and their difference. `possible` and `fired` have a row for the warm-up
-    and a row for the rest. `random` says whether chance could bear on a query.
+    half of the warm-up, and their difference. `random` says whether chance could bear on a query.
+    `firings` holds the totals of `Firings`, with a row for each query; for long runs it has a row
+    for the warm-up and a row for the rest.
     """
 
     moments: Moments
     events: int
     duration: float  # That of the longest replication.
+    firings: Floats
     random: Flags
-    possible: Flags
-    fired: Ints
+    at_target: Flags
 
     def __add__(self, other: Tally) -> Tally:
-        sums = self.moments + other.moments, self.events + other.events
-        flags = self.random | other.random, self.possible | other.possible
-        return Tally(*sums, max(self.duration, other.duration), *flags, self.fired + other.fired)
+        return Tally(
+            self.moments + other.moments,
+            self.events + other.events,
+            max(self.duration, other.duration),
+            self.firings + other.firings,
+            self.random | other.random,
+            self.at_target | other.at_target,
+        )
 
 
 class Unfinished(NamedTuple):
@@ -82,42 +97,48 @@ class Runner:
         linked: Mapping[int, list[int]],
     ) -> None:
         self.rule, self.values, self.families, self.linked = rule, values, families, linked
-        self.clocks = Clocks(rule, values)
+        self.servers, self.clocks = clocks_of(rule, values)
         self.initial = np.array(initial_marking(rule.net, values), np.float64)
-        self.probes = {family: Probes(rule, queries) for family, queries in families.items()}
-        programs = [rule.program, self.clocks.program, *(p.program for p in self.probes.values())]
-        #: About how many operations an event takes.
-        self.effort = 50 + sum(p.size + _CALLBACK * len(p.functions) for p in programs)
+        self.probes = {f: _probes_of(rule, values, queries) for f, queries in families.items()}
+        programs = [rule.program, self.servers, *(program for program, *_ in self.probes.values())]
+        interpreted = modes.mode() is modes.Mode.INTERPRETED or not modes.machine_code_allowed()
+        slowness = _INTERPRETED if interpreted else 1
+        #: About how many operations of machine code an event takes.
+        self.effort = slowness * (_EVENT + sum(p.size for p in programs))
+        self.effort += _CALLBACK * sum(len(p.functions) for p in programs)
+        self.most_instant = _MOST_INSTANT_INTERPRETED if interpreted else _MOST_INSTANT
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (self.rule.net, self.values, self.families, self.linked)
 
     def __call__(self, batch: Batch) -> Tally | Unfinished:
-        run = _Run(self, batch)
-        if not run.to_the_end():
-            return Unfinished(run.now, np.flatnonzero(~run.finished).tolist())
-        samples = run.samples
+        job = _Job(self, batch)
+        if not job.to_the_end():
+            return Unfinished(job.now, np.flatnonzero(~job.records.finished).tolist())
+        samples, firings = job.records.samples, job.records.firings
         if batch.family == LONG:
             _, early, late = np.hsplit(samples, 3)
             late = late / batch.horizon
             early = early / (batch.warm_up / 2) if batch.warm_up else late
             with np.errstate(invalid="ignore"):
                 samples = np.hstack([late, early, late - early])
+                firings.totals[1] -= firings.totals[0]
         moments = Moments.of(samples, self.linked[batch.family])
-        return Tally(
-            moments, int(run.state[k.EVENTS]), run.times[2], run.random, run.possible, run.fired
-        )
+        events, duration = int(job.run.state[s.EVENTS]), job.run.times[s.LATEST_END]
+        flags = job.records.random, firings.at_target
+        return Tally(moments, events, duration, firings.totals, *flags)
 
     def time_of(self, events: int, key: tuple[int, ...]) -> tuple[float, bool]:
         """The time that a long run takes for about `events`, and whether it died before."""
         while True:
-            run = _Run(self, Batch(LONG, key, 1, events))
-            if (died := run.to_the_end()) or run.now:
-                return run.now, died
+            job = _Job(self, Batch(LONG, key, 1, events))
+            if (died := job.to_the_end()) or job.now:
+                return job.now, died
             events *= 16
 
     @cached_property
-    def fates(self) -> dict[bytes, Floats]:
+    def remaining_rewards(self) -> dict[bytes, Floats]:
+        """What each query has still to earn, in the markings that put a condition out of reach."""
         return fates_of(self.rule, self.values, self.families[OPEN])
 
 
@@ -125,110 +146,116 @@ def _rebuilt(net: Any, *rest: Any) -> Runner:
     return Runner(Rule(net, strict=False), *rest)
 
 
-class Probes:
-    """One program for a family: its rewards, its conditions, and its impulses by transition."""
+def _probes_of(
+    rule: Rule, values: Mapping[str, float], queries: Sequence[Query]
+) -> tuple[Program, Probes, list[Query]]:
+    """One program for a family, its probes, and the query that each output belongs to."""
+    conditions = [(q, q.condition) for q in queries if q.condition is not None]
+    impulses = sorted((t, number) for number, q in enumerate(queries) for t in q.impulses)
+    outputs = [(q, q.reward) for q in queries] + conditions
+    outputs += [(queries[number], queries[number].impulses[t]) for t, number in impulses]
+    stores = {slot: expr for slot, (_, expr) in enumerate(outputs)}
+    program = Program([Name(place) for place in rule.places], stores, strict=False)
+    firsts = np.searchsorted([t for t, _ in impulses], np.arange(len(rule.commands) + 1))
+    probes = Probes(
+        *(program, program.registers(values), np.zeros(len(outputs))),
+        *(len(queries), len(conditions), len(outputs)),
+        kinds=np.array([query.kind for query in queries], np.int64),
+        impulses=firsts.astype(np.int64),
+        impulse_queries=np.array([number for _, number in impulses], np.int64),
+    )
+    return program, probes, [query for query, _ in outputs]
 
-    def __init__(self, rule: Rule, queries: Sequence[Query]) -> None:
-        conditions = [(q, q.condition) for q in queries if q.condition is not None]
-        impulses = sorted((t, number) for number, q in enumerate(queries) for t in q.impulses)
-        outputs = [(q, q.reward) for q in queries] + conditions
-        outputs += [(queries[number], queries[number].impulses[t]) for t, number in impulses]
-        self.owners = [query for query, _ in outputs]
-        stores = {slot: expr for slot, (_, expr) in enumerate(outputs)}
-        self.program = Program([Name(place) for place in rule.places], stores, strict=False)
-        firings = np.searchsorted([t for t, _ in impulses], np.arange(len(rule.commands) + 1))
-        self.layout = (
-            *(len(outputs), len(queries), len(conditions)),
-            np.array([query.kind for query in queries], np.int64),
-            firings.astype(np.int64),
-            np.array([number for _, number in impulses], np.int64),
-        )
+
+def _new_records(runner: Runner, batch: Batch) -> Records:
+    queries, transitions = runner.families[batch.family], len(runner.rule.commands)
+    count, jitter = len(queries), 0.0
+    times, rows = np.array([query.time for query in queries]), np.arange(count, dtype=np.int64)
+    if batch.family == LONG and batch.horizon < math.inf:
+        times = np.repeat([batch.warm_up / 2, batch.warm_up, batch.warm_up + batch.horizon], count)
+        # A start drawn by lot keeps a net that runs like clockwork from biasing all runs alike.
+        jitter = _JITTER * batch.horizon if runner.clocks.delays else 0.0
+        rows = np.full(len(times), -1, np.int64)
+        rows[count], rows[2 * count] = 0, 1  # The ends of the warm-up and of the horizon.
+    columns = np.argsort(times, kind="stable").astype(np.int64)
+    schedule = Schedule(np.append(times[columns], math.inf), columns, len(times), jitter)
+    current, totals = np.zeros((2, transitions)), np.zeros((rows.max() + 1, 2, transitions))
+    firings = Firings(transitions, current, rows, totals, np.zeros(transitions, np.bool_))
+    samples = np.zeros((batch.replications, len(times)))
+    earned, leaving_rates = np.zeros((2, count))
+    held, finished, random = np.zeros((3, count), np.bool_)
+    return Records(schedule, firings, samples, earned, leaving_rates, held, finished, random)
 
 
-class _Run:
+class _Job:
     """The arrays of one batch, and what is done when the kernel stops."""
 
     def __init__(self, runner: Runner, batch: Batch) -> None:
-        self.runner, self.batch = runner, batch
-        rule, queries = runner.rule, runner.families[batch.family]
-        self.probes, count = runner.probes[batch.family], len(queries)
+        self.runner, self.batch, rule = runner, batch, runner.rule
         seeds = np.random.SeedSequence(batch.key[0], spawn_key=(batch.family, *batch.key[1:]))
-        self.stream = seeds.generate_state(4, np.uint64).view(np.int64)
-        self.state, self.times = np.zeros(k.CULPRIT + 1, np.int64), np.zeros(3)
-        self.marking, self.out = rule.buffers(runner.values)
-        self.registers = self.probes.program.registers(runner.values)
-        self.values = np.zeros(len(self.probes.owners))
-        times, jitter, late = np.array([query.time for query in queries]), 0.0, _NEVER
-        if batch.family == LONG and batch.horizon < math.inf:
-            ends = [batch.warm_up / 2, batch.warm_up, batch.warm_up + batch.horizon]
-            # A start drawn by lot keeps a net that runs like clockwork from biasing all runs alike.
-            jitter = batch.horizon / 16 if runner.clocks.names else 0.0
-            times, late = np.repeat(ends, count), 2 * count
-        columns = np.argsort(times, kind="stable").astype(np.int64)
-        self.schedule = np.append(times[columns], math.inf), columns, len(times), jitter, late
-        self.totals, self.boosts = np.zeros((2, count))
-        self.held, self.finished, self.random = np.zeros((3, count), np.bool_)
-        self.samples = np.zeros((batch.replications, len(times)))
-        self.possible = np.zeros((2, len(rule.commands)), np.bool_)
-        self.fired = np.zeros((2, len(rule.commands)), np.int64)
+        stream = seeds.generate_state(4, np.uint64).view(np.int64)
+        self.run = s.Run(stream, np.zeros(s.STATE_SIZE, np.int64), np.zeros(s.TIMES_SIZE))
+        self.run.state[s.ROW] = -1
+        self.race = s.Race(
+            *(rule.program, *rule.buffers(runner.values), len(rule.places), runner.initial),
+            *(rule.immediate, rule.changes, rule.changed, np.zeros(len(rule.commands))),
+        )
+        self.rewards, self.probes, self.owners = runner.probes[batch.family]
+        self.records = _new_records(runner, batch)
         self.first_check = _FIRST_CHECK if batch.family == OPEN else _NEVER
 
     @property
     def now(self) -> float:
-        return float(self.times[0])
+        return float(self.run.times[s.NOW])
 
     def to_the_end(self) -> bool:
         """Run every replication. False if one took too many events."""
-        while status := self._advance(1 + _SLICE // self.runner.effort, self.batch.longest):
+        events, state = 1 + _SLICE // self.runner.effort, self.run.state
+        while (status := self._advance(events, self.batch.longest)) != k.DONE:
             if status == k.TOO_LONG:
-                if self.state[k.INSTANT] < k.MOST_INSTANT // 1000:
+                if state[s.INSTANT] < _LOOP_SAMPLE:
                     return False
                 # It may be in a loop, which the longer limit on timeless firings will show.
-                while self.state[k.INSTANT] and (status := self._advance(1000, _NEVER)) == k.PAUSED:
+                while state[s.INSTANT] and (status := self._advance(_LOOP_SAMPLE)) == k.PAUSED:
                     pass
                 if status in (k.DONE, k.PAUSED, k.CHECKPOINT):
                     return False
             if status == k.CHECKPOINT:
-                self._settle()
+                self._end_unreachable()
             elif status != k.PAUSED:
                 raise self._fault(status)
         return True
 
-    def _advance(self, events: int, longest: int) -> int:
-        runner, rule, clocks = self.runner, self.runner.rule, self.runner.clocks
-        arguments: tuple[Any, ...] = (
-            *(self.stream, self.state, self.times, self.batch.replications),
-            *(self.state[k.EVENTS] + events, min(longest, _NEVER), self.first_check),
-            *(rule.program, self.marking, self.out, len(rule.places), runner.initial),
-            *(len(rule.commands), rule.immediate, rule.changes, rule.changed),
-            *(clocks.program, clocks.registers, len(clocks.names), clocks.wanted),
-            *(clocks.entries, clocks.table, clocks.laws, clocks.left),
-            *(self.probes.program, self.registers, self.values, *self.probes.layout),
-            *(*self.schedule, self.totals, self.boosts, self.held, self.finished, self.random),
-            *(self.samples, self.possible, self.fired),
+    def _advance(self, events: int, longest: int = _NEVER) -> int:
+        runner, pause = self.runner, self.run.state[s.EVENTS] + events
+        steps = min(longest, _NEVER), runner.most_instant, self.first_check
+        limits = k.Limits(self.batch.replications, pause, *steps)
+        # Machine code if allowed: it is what makes a seed give the same bits in every process.
+        status = k.replicate.sized(math.inf)(
+            self.run, limits, self.race, runner.clocks, self.probes, self.records
         )
-        # Always machine code: it is what makes a seed give the same result in every process.
-        status = k.replicate.sized(math.inf)(*arguments)
-        for program in (rule.program, clocks.program, self.probes.program):
+        for program in (runner.rule.program, runner.servers, self.rewards):
             program.check_interrupt()
         return status
 
-    def _settle(self) -> None:
+    def _end_unreachable(self) -> None:
         """End the queries whose condition can no longer be reached."""
-        self.state[k.CHECK] *= 2
-        if not self.runner.fates:
-            self.state[k.CHECK] = self.first_check = _NEVER
-        fate = self.runner.fates.get(self.marking[: len(self.runner.initial)].tobytes())
-        if fate is not None:
-            ended = ~np.isnan(fate) & ~self.finished
-            self.samples[self.state[k.ROW], ended] = (self.totals + fate)[ended]
-            self.finished |= ended
-            self.random |= ended & bool(self.state[k.CHANCE])
-            self.state[k.WAITING] -= np.count_nonzero(ended)
+        state, records, known = self.run.state, self.records, self.runner.remaining_rewards
+        state[s.CHECK] *= 2
+        if not known:
+            state[s.CHECK] = self.first_check = _NEVER
+        remaining = known.get(self.race.marking[: self.race.places].tobytes())
+        if remaining is not None:
+            ended = ~np.isnan(remaining) & ~records.finished
+            records.samples[state[s.ROW], ended] = (records.earned + remaining)[ended]
+            records.firings.totals[ended] += records.firings.current
+            records.finished[ended] = True
+            records.random[ended] |= bool(state[s.CHANCE])
+            state[s.WAITING] -= np.count_nonzero(ended)
 
     def _fault(self, status: int) -> ModelError:
         rule = self.runner.rule
-        tokens = [int(min(count, 1e308)) for count in self.marking[: len(rule.places)]]
+        tokens = [int(min(count, 1e308)) for count in self.race.marking[: len(rule.places)]]
         text = f"the marking {marking_text(rule.places, tokens)}"
         if status < 0:
             return rule.fault(status, self.runner.values, tokens)
@@ -237,31 +264,34 @@ class _Run:
         if status == k.BAD_CLOCK:
             return self._clock_fault(text)
         if status == k.BAD_REWARD:
-            slot = int(np.argmin(np.isfinite(self.values)))
-            value = self.values[slot]
-            if self.probes.program.raised and np.isnan(value):
-                return function_fault(self.probes.program, marking_text(rule.places, tokens), ())
+            slot = int(np.argmin(np.isfinite(self.probes.values)))
+            value = self.probes.values[slot]
+            if self.rewards.raised and np.isnan(value):
+                return function_fault(self.rewards, marking_text(rule.places, tokens), ())
             return ModelError(
-                f"{self.probes.owners[slot].operator} meets a value that is "
+                f"{self.owners[slot].operator} meets a value that is "
                 f"{'undefined' if np.isnan(value) else number_text(value)} in {text}; "
                 "write 'a if condition else b' to leave it out"
             )
-        self.state[k.INSTANT], self.fired[:] = 0, 0
-        self._advance(10_000, _NEVER)
-        looping = (rule.transitions[t] for t in np.flatnonzero(self.fired.any(axis=0)))
+        fired = self.records.firings.current[0]
+        self.run.state[s.INSTANT], fired[:] = 0, 0
+        self._advance(_LOOP_SAMPLE)
+        looping = listing(rule.transitions[t] for t in np.flatnonzero(fired))
         return ModelError(
-            f"time stands still at {self.now:g}: {listing(looping)} fired {k.MOST_INSTANT:,} times "
-            f"in an immediate loop, through {text}; give the loop a way out, or make a step timed"
+            f"time stands still at {self.now:g}: {looping} fired {self.runner.most_instant:,} "
+            f"times in an immediate loop, through {text}; give the loop a way out, or make a step "
+            "timed"
         )
 
     def _clock_fault(self, text: str) -> ModelError:
-        clocks, number = self.runner.clocks, self.state[k.CULPRIT]
-        wanted, key = clocks.wanted[number], "servers"
-        if wanted > MOST_CLOCKS:
-            message = f"{wanted:g} servers are busy in {text}; a delay may have {MOST_CLOCKS:,}"
-        elif wanted % 1:
-            message = f"a delay needs a whole number of servers, not {wanted:g} as in {text}"
+        clocks, number = self.runner.clocks, self.run.state[s.FAULTY_DELAY]
+        busy, key = clocks.busy[number], "servers"
+        if busy > MOST_CLOCKS:
+            message = f"{busy:g} servers are busy in {text}; a delay may have {MOST_CLOCKS:,}"
+        elif busy % 1:
+            message = f"a delay needs a whole number of servers, not {busy:g} as in {text}"
         else:
             message = f"a delay came to more than 1.8e308, or took {MOST_STEPS:,} steps in phases"
             key = "delay"
-        return ModelError(Fault(message, ("transitions", clocks.names[number], key)))
+        name = self.runner.rule.transitions[np.flatnonzero(clocks.entries >= 0)[number]]
+        return ModelError(Fault(message, ("transitions", name, key)))

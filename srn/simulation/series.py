@@ -12,9 +12,9 @@ from scipy.special import betaincinv, stdtrit
 from srn.errors import SrnError
 from srn.expressions.tree import is_condition
 from srn.progress import report
-from srn.simulation.kernel import HIT, VALUE
 from srn.simulation.queries import LONG, Query
 from srn.simulation.ranges import likely_range, sure_range
+from srn.simulation.recording import HIT, VALUE
 from srn.simulation.runner import Batch, Tally, Unfinished
 from srn.workers import Lost, Workers
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from itertools import accumulate
 
 from srn.expressions.scalar import evaluate
@@ -13,6 +14,9 @@ from srn.nets.phases import phases_of
 
 FIXED, UNIFORM, GAMMA, WEIBULL, LOGNORMAL, PHASES = range(6)
 _CODES = {"uniform": UNIFORM, "gamma": GAMMA, "weibull": WEIBULL, "lognormal": LOGNORMAL}
+#: The most steps of one walk through phases.
+MOST_STEPS = 100_000
+_LARGEST_EXPONENT = math.log(sys.float_info.max)
 
 
 def law_of(delay: Delay, numbers: list[float], values: dict[str, float]) -> list[float]:
@@ -44,6 +48,12 @@ def uniform(stream: Ints) -> float:
     stream[0], stream[1], stream[2] = a ^ d, b ^ c, c ^ shifted(b, 17)
     stream[3] = shifted(d, 45) | ((d >> 19) & (2**45 - 1))
     return float((2 * top + 1) * 2.0**-53)
+
+
+@helper
+def _exp(x: float) -> float:
+    """Python's `exp` raises an error where machine code gives infinity."""
+    return math.exp(x) if x < _LARGEST_EXPONENT else math.inf
 
 
 @helper
@@ -80,9 +90,9 @@ def draw(stream: Ints, laws: Floats, at: int) -> float:
     if code == GAMMA:
         return b * _gamma(stream, a)
     if code == WEIBULL:
-        return b * math.exp(math.log(-math.log(uniform(stream))) / a)
+        return b * _exp(math.log(-math.log(uniform(stream))) / a)
     if code == LOGNORMAL:
-        return math.exp(a + b * _normal(stream))
+        return _exp(a + b * _normal(stream))
     size, phase, time = int(a), -1, 0.0
     for _ in range(MOST_STEPS):
         row = at + 2 + (phase + 1) * (size + 1)
@@ -94,7 +104,3 @@ def draw(stream: Ints, laws: Floats, at: int) -> float:
         if phase == size:
             return time
     return math.nan
-
-
-#: The most steps of one walk through phases.
-MOST_STEPS = 100_000
