@@ -48,7 +48,7 @@ def queue():
     return net, {name: 0.8 + 0.8**2 * math.e / (2 * 0.2)}
 
 
-def two_fates():
+def two_classes():
     """A net that ends up in one of two closed classes."""
     net = srn.Net()
     start, a, b, c = net.place("start", 1), net.place("a"), net.place("b"), net.place("c")
@@ -67,7 +67,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=1000)
     most = parser.parse_args().seeds
     fewer = max(most // 5, 1)  # These two take several times as long.
-    for (net, exact), seeds in ((duplex(), most), (queue(), fewer), (two_fates(), fewer)):
+    for (net, exact), seeds in ((duplex(), most), (queue(), fewer), (two_classes(), fewer)):
         print(f"{seeds} seeds: chance alone gives 95 +- {196 * (0.0475 / seeds) ** 0.5:.1f}%")
         covered = Counter()
         for seed in range(seeds):

@@ -11,20 +11,34 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-import numpy as np
-
 from srn.errors import Fault, LimitError, listing
 from srn.simulation.derived import Measure
+from srn.simulation.experience import Experience
 from srn.simulation.queries import LONG, OPEN
 from srn.simulation.runner import Batch, Runner, Tally, Unfinished
 from srn.simulation.series import Bounds, Series
 from srn.workers import Workers
 
 _FIRST, _FEWEST = 16, 100  # Replications in a first round, and before an interval is trusted.
-_PILOT_EVENTS = 200
-_FASTEST_GROWTH = 16.0
-_SELDOM = 30  # A transition that fired less often than this may have more to show.
-_DOUBTING = 0.2  # The share of the budget that may go on doubts once the precision is met.
+# The default budget, in events and in operations. So a large net takes about as long as a small.
+_MOST_EVENTS, _MOST_OPERATIONS = 1e8, 3e10
+# A replication is stopped when it has passed all of these: a share of the budget, a number of
+# events, and a multiple of the mean so far.
+_LONGEST_SHARE, _LONGEST_EVENTS, _LONGEST_MULTIPLE = 1 / 16, 10_000, 30
+_LONGEST_DUES = 4  # Where few replications are asked for, it may take so many equal shares.
+_PILOTS, _PILOT_EVENTS = 9, 200  # The runs that find a first horizon.
+# A first horizon is at most so many times the shortest pilot, or this many times a dead one.
+_PAST_FASTEST, _PAST_DEATH = 4, 8
+_LONGEST_HORIZON = 1e250
+# A round multiplies a family's effort: by a fixed step where the need is not known, or else by
+# what the precision needs and a little to spare.
+_STEP, _SPARE, _SLOWEST_GROWTH, _FASTEST_GROWTH = 4, 1.15, 1.25, 16.0
+_SMALLEST_ROUND = 0.02  # No round adds less than this share of the replications.
+# Longer runs start afresh, so they aim at a growth of 2 or more and are not made for under 1.5.
+# A round takes up to 3 times its due if it would leave too little for another.
+_AFRESH, _LEAST_AFRESH, _LAST_ROUND = 2, 1.5, 3
+_INTO_LENGTH = 2 / 3  # The exponent of the growth that goes into longer runs, as a rule.
+_EARLY = 0.2  # The share of the budget that may go on making a sound interval sounder.
 #: The chance of a false alarm of drift: one that lengthens the runs, and one that is reported.
 _SUSPECTED, _FOUND = 0.01, 1e-5
 
@@ -43,32 +57,38 @@ class Settings:
 
 
 class Control:
-    """Runs `families` until the `judged` measures are precise enough, or the budget is spent."""
+    """Runs `families` until the budget is spent, or nothing more is needed.
+
+    The `judged` measures need to be precise, and all the `named` ones to be trustworthy.
+    """
 
     def __init__(
         self,
         runner: Runner,
         workers: Workers[Batch, Tally | Unfinished],
         families: Sequence[Series],
+        named: Mapping[str, Measure],
         judged: Mapping[str, Measure],
         settings: Settings,
     ) -> None:
         self.runner, self.workers, self.settings = runner, workers, settings
-        self.families, self.judged = families, judged
-        # By default a large net gets fewer events, so that a run takes about as long.
-        self.budget = settings.events or int(float(f"{min(1e8, 3e10 / runner.effort):.0e}"))
-        share = min(settings.replications or _FEWEST, 64) / 4
-        self.longest = max(int(self.budget / share), 10_000)
+        self.families, self.named, self.judged = families, named, judged
+        self.experience = Experience(runner.rule, runner.values)
+        default = min(_MOST_EVENTS, _MOST_OPERATIONS / runner.effort)
+        self.budget = settings.events or int(float(f"{default:.0e}"))
+        share = max(_LONGEST_SHARE, _LONGEST_DUES / (settings.replications or _FEWEST))
+        self.longest = max(int(self.budget * share), _LONGEST_EVENTS)
         self._stopped: set[Series] = set()
         self._needy: set[tuple[Series, int]] = set()  # The queries that want more replications.
+        self._untrusted: set[Series] = set()  # The families that grow for that reason alone.
 
     @property
     def events(self) -> int:
         return sum(series.events for series in self.families)
 
     @property
-    def _doubting(self) -> bool:
-        return self.events < _DOUBTING * self.budget
+    def _early(self) -> bool:
+        return self.events < _EARLY * self.budget
 
     def run(self) -> None:
         """Simulate."""
@@ -94,18 +114,20 @@ class Control:
             self._add(series, missing)
 
     def _first_horizon(self) -> float:
-        keys = ((self.settings.seed, 0, number) for number in range(9))
+        keys = ((self.settings.seed, 0, number) for number in range(_PILOTS))
         pilots = [self.runner.time_of(_PILOT_EVENTS, key) for key in keys]
         living = [time for time, died in pilots if not died]
-        # Runs may settle into ways of life that differ in pace, and the fastest sets the cost.
-        horizon = min(median(living), 4 * min(living)) if living else 8 * max(pilots)[0]
+        horizon = _PAST_DEATH * max(pilots)[0]
+        if living:  # Runs may settle into ways of life that differ in pace; the fastest costs most.
+            horizon = min(median(living), _PAST_FASTEST * min(living))
         return max(horizon or 1.0, self.settings.warm_up or 0)
 
     def _window(self, horizon: float) -> tuple[float, float]:
         return horizon / 2 if self.settings.warm_up is None else self.settings.warm_up, horizon
 
     def _add(self, series: Series, count: int, window: tuple[float, float] | None = None) -> bool:
-        longest = max(self.longest, 30 * series.tally.events // series.count if series.count else 0)
+        usual = _LONGEST_MULTIPLE * series.tally.events // series.count if series.count else 0
+        longest = max(self.longest, usual)
         unfinished = series.run(self.workers, count, longest, window)
         if unfinished and not (window and series.count):
             raise self._endless(series, unfinished, longest)
@@ -121,19 +143,21 @@ class Control:
             for series, q in measure.sources.values():
                 if series.exact(q):
                     continue
-                growth = (
-                    min(1.15 * shortfall * shortfall, _FASTEST_GROWTH) if series in leading else 1
-                )
-                if self._doubting and not series.normal(q):
-                    growth = max(growth, 4)
+                due = min(_SPARE * shortfall * shortfall, _FASTEST_GROWTH)
+                growth = due if series in leading else 1
+                if self._early and not series.normal(q):
+                    growth = max(growth, _STEP)
                 growth = max(growth, _FEWEST / series.count)
                 wishes[series] = max(wishes.get(series, 1), growth)
                 if growth > 1:
                     self._needy.add((series, q))
         for series in self.families:
-            if self._unsettled(series) or (self._doubting and self.seldom(series)):
-                wishes[series] = max(wishes.get(series, 1), 4)
-        return {s: growth for s, growth in wishes.items() if growth > 1 and s not in self._stopped}
+            if self._unsettled(series) or (self._early and self.experience.thin(series)):
+                wishes[series] = max(wishes.get(series, 1), _STEP)
+        wishes = {s: wish for s, wish in wishes.items() if wish > 1 and s not in self._stopped}
+        # What the precision leaves of the budget goes on the intervals that cannot be trusted yet.
+        self._untrusted = set() if wishes else self.untrusted() - self._stopped
+        return wishes or {series: _STEP for series in self.families if series in self._untrusted}
 
     def shortfall(self, bounds: Bounds) -> float:
         """How many times too wide an interval is."""
@@ -148,15 +172,14 @@ class Control:
         cost, fixed = series.tally.events, self.settings.replications
         longer = self._lengthening(series, growth)
         if not longer:
-            count = int(min(max(growth, 1.25) - 1, allowed / cost) * series.count)
+            count = int(min(max(growth, _SLOWEST_GROWTH) - 1, allowed / cost) * series.count)
             count = min(count, 2**62)
-            return not fixed and count > 0.02 * series.count and self._add(series, count)
-        # Longer runs start afresh. If this is the last such round, it takes all that is left.
-        growth = max(growth, 2)
-        if growth == _FASTEST_GROWTH and 3 * growth * cost > allowed:
-            growth *= 3
+            return not fixed and count > _SMALLEST_ROUND * series.count and self._add(series, count)
+        growth = max(growth, _AFRESH)
+        if growth == _FASTEST_GROWTH and _LAST_ROUND * growth * cost > allowed:
+            growth *= _LAST_ROUND
         growth = min(growth, allowed / cost)
-        if growth < 1.5 or series.horizon > 1e250:
+        if growth < _LEAST_AFRESH or series.horizon > _LONGEST_HORIZON:
             return False
         longer = 1 if fixed else longer
         count = round(series.count * growth ** (1 - longer))
@@ -166,14 +189,16 @@ class Control:
         """How much of the growth goes into longer runs rather than more, as an exponent."""
         if series.family != LONG or self.settings.horizon:
             return 0
-        if self._unsettled(series) or (self._doubting and self.seldom(series, late=True)):
+        patient = self._early or series in self._untrusted
+        if self._unsettled(series) or (patient and self.experience.thin(series, late=True)):
             return 1
         if self.settings.replications:
             return 1
         varied = [q for s, q in self._needy if s is series and not series.unvaried(q)]
         if series.count < _FEWEST or not varied or any(map(series.persistent, varied)):
             return 0
-        return 0 if growth < 2 or (self._doubting and self.seldom(series)) else 2 / 3
+        more = growth < _AFRESH or (self._early and self.experience.thin(series))
+        return 0 if more else _INTO_LENGTH
 
     def _unsettled(self, series: Series) -> bool:
         """Whether longer runs are needed, and allowed, to be rid of the start's influence."""
@@ -181,19 +206,18 @@ class Control:
             return False
         return any(series.drift(q, _SUSPECTED) for q in range(len(series.queries)))
 
-    @property
-    def doubtful(self) -> bool:
-        """Whether long runs have too little experience of some transition."""
-        return any(self.seldom(series, fewest=_SELDOM) for series in self.families)
+    def untrusted(self) -> set[Series]:
+        """The families with an interval that may miss more often than it claims."""
+        sources = (source for m in self.judged.values() for source in m.sources.values())
+        rough = {series for series, q in sources if series.rough(q)}
+        return rough | {series for series, *_ in self._lacking()}
 
-    def seldom(self, series: Series, late: bool = False, fewest: int | None = None) -> list[int]:
-        """The transitions that could fire in long runs, or `late` in them, but seldom did."""
-        if series.family != LONG or not series.tally.random.any():
-            return []
-        fired, possible = series.tally.firings[:, 0], series.tally.firings.sum(axis=1) > 0
-        slow = possible[1] & (fired[1] < (fewest or max(_SELDOM, series.count / 4)))
-        rare = possible[0] & ~possible[1] & (fired[0] < (fewest or _SELDOM))
-        return np.flatnonzero(slow if late else slow | rare).tolist()
+    def _lacking(self) -> Iterator[tuple[Series, str, str, str]]:
+        """Each family and measure that has seen too little of something, and the problem."""
+        for name, measure in self.named.items():
+            for series, q, half_width in measure.half_widths(self.settings.confidence):
+                for subject, problem in self.experience.lacking(series, q, half_width):
+                    yield series, name, subject, problem
 
     def finished(self, measure: Measure) -> tuple[Bounds, int]:
         """A measure's interval, and the sign of its drift if its long runs never settled."""
@@ -211,15 +235,19 @@ class Control:
     def notes(self) -> Iterator[str]:
         """Caveats about the run as a whole."""
         for series in self.families:
-            doubt = not all(map(series.exact, range(len(series.queries))))
-            if series.count < (self.settings.replications or _FEWEST * doubt):
+            sampled = not all(map(series.exact, range(len(series.queries))))
+            if series.count < (self.settings.replications or _FEWEST * sampled):
                 yield f"the budget allowed only {series.count:,} replications; raise --events"
-            if numbers := self.seldom(series, fewest=_SELDOM):
-                names = listing(self.runner.rule.transitions[t] for t in numbers)
-                yield (
-                    f"{names} could fire, but did so seldom or never: the long-run measures "
-                    "miss whatever lasting effect that has; raise --events, or use `srn solve`"
-                )
+        problems: dict[str, list[tuple[str, str]]] = {}
+        for _, name, subject, problem in self._lacking():
+            problems.setdefault(problem, []).append((subject, name))
+        for problem, pairs in problems.items():
+            subjects, names = (listing(dict.fromkeys(words)) for words in zip(*pairs, strict=True))
+            more = "--replications" if self.settings.replications else "--events"
+            yield (
+                f"{subjects} {problem}, so the interval of {names} may miss the value; "
+                f"raise {more}, or use `srn solve`"
+            )
 
     def _endless(self, series: Series, unfinished: Unfinished, longest: int) -> LimitError:
         got = f"after {longest:,} events, at time {unfinished.time:.3g}"

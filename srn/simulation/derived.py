@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from functools import cached_property
 
@@ -19,7 +19,9 @@ from srn.simulation.series import Bounds, Series
 
 # A mean that may be zero is kept just above it, so that its reciprocal has a lower bound.
 _TINY, _NEGLIGIBLE = 1e-300, 1e-250
-_CURVED = 0.25
+_CURVED = 0.25  # The delta method is refused if an end is this share away from a straight line.
+_CANCELLED = 1e-12  # A variance below this share of its terms is rounding.
+_MINOR = 0.4  # A family with less than this share of the largest uncertainty is not run further.
 
 
 class Measure:
@@ -39,30 +41,43 @@ class Measure:
         if isinstance(self._named, Name):
             series, q = self.sources[self._named.name]
             return series.bounds(q, confidence)
-        doubtful = [name for name, (series, q) in self.sources.items() if not series.exact(q)]
+        sampled = [name for name, (series, q) in self.sources.items() if not series.exact(q)]
         # Bonferroni: the operators lie in their intervals together with the confidence asked for.
-        each = 1 - (1 - confidence) / max(len(doubtful), 1)
+        each = 1 - (1 - confidence) / max(len(sampled), 1)
         leaves = {name: series.bounds(q, each) for name, (series, q) in self.sources.items()}
         means = {name: leaf.value for name, leaf in leaves.items()}
         value = evaluate(self._named, means)
-        if not doubtful:
+        if not sampled:
             return Bounds(value, value, value)
         low, high = self._enclosed(leaves)
         if math.isfinite(value + low + high):
-            low, high = self._delta(doubtful, means, value, confidence) or (low, high)
+            low, high = self._delta(sampled, means, value, confidence) or (low, high)
         return Bounds(value, min(low, value), max(high, value))
+
+    def _widths(self, confidence: float) -> dict[str, tuple[float, float]]:
+        """The width of each operator's interval, and the width that it brings to the measure."""
+        leaves = {name: s.bounds(q, confidence) for name, (s, q) in self.sources.items()}
+        means = {name: leaf.value for name, leaf in leaves.items()}
+        return {
+            name: (high - low, abs(evaluate(self._slopes[name], means)) * (high - low))
+            for name, (_, low, high) in leaves.items()
+        }
 
     def leading(self, confidence: float) -> set[Series]:
         """The families of replications that bring most of the uncertainty."""
         widths = {series: 0.0 for series, _ in self.sources.values()}
         if len(widths) > 1:
-            leaves = {name: s.bounds(q, confidence) for name, (s, q) in self.sources.items()}
-            means = {name: leaf.value for name, leaf in leaves.items()}
-            for name, (series, _) in self.sources.items():
-                slope = evaluate(self._slopes[name], means)
-                widths[series] += abs(slope) * (leaves[name].high - leaves[name].low)
+            for name, (_, brought) in self._widths(confidence).items():
+                widths[self.sources[name][0]] += brought
         widest = max(widths.values(), default=0)
-        return {series for series, width in widths.items() if not 0 < width < 0.4 * widest}
+        return {series for series, width in widths.items() if not 0 < width < _MINOR * widest}
+
+    def half_widths(self, confidence: float) -> Iterator[tuple[Series, int, float]]:
+        """Each operator with its half-width, or less where their errors cancel in the measure."""
+        (_, low, high), widths = self.bounds(confidence), self._widths(confidence)
+        apart = sum(brought for _, brought in widths.values())
+        share = (high - low) / apart if high - low < apart < math.inf else 1
+        return ((*self.sources[name], share * width / 2) for name, (width, _) in widths.items())
 
     def _enclosed(self, leaves: Mapping[str, Bounds]) -> tuple[float, float]:
         def leaf(node: Expr) -> Interval:
@@ -81,14 +96,14 @@ class Measure:
         return {name: derivative(self._named, Name(name)) for name in self.sources}
 
     def _delta(
-        self, doubtful: list[str], means: dict[str, float], value: float, confidence: float
+        self, sampled: list[str], means: dict[str, float], value: float, confidence: float
     ) -> tuple[float, float] | None:
         """The delta method, with the operators' covariances; None where it cannot be trusted."""
         steps = (n for n in walk(self._named) if isinstance(n, Apply))
         if any(node.op in ("floor", "ceil", "//", "%") for node in steps):
             return None
         grouped: dict[Series, dict[str, int]] = defaultdict(dict)
-        for name in doubtful:
+        for name in sampled:
             series, q = self.sources[name]
             if not series.normal(q):
                 return None
@@ -103,7 +118,7 @@ class Measure:
             variance += float((pulls * slopes).sum())
             apart += float((covariance.diagonal() * slopes * slopes).sum())
             pull |= dict(zip(positions, pulls.tolist(), strict=True))
-        if not variance > 1e-12 * apart:  # They cancelled in every replication, but may not in all.
+        if not variance > _CANCELLED * apart:  # So in every replication, but maybe not in all.
             return None
         # Each end is the measure where the operators are most likely to be if it is that far out.
         quantile = float(-stdtrit(min(s.count for s in grouped) - 1, (1 - confidence) / 2))

@@ -19,8 +19,8 @@ class Estimates(Measures):
     """The measures of a simulated model, by name.
 
     `intervals` holds each one's confidence interval, at the level `confidence`. `converged` says
-    whether all reached the precision that was asked for, `solver` says what ran, and `notes`
-    holds the warnings.
+    whether all can be trusted and reached the precision that was asked for. `solver` says what
+    ran, and `notes` holds the warnings.
     """
 
     measures: Mapping[str, float]

@@ -15,15 +15,16 @@ from srn.simulation import recording
 from srn.simulation import state as s
 from srn.simulation.clocks import Clocks
 from srn.simulation.recording import Probes, Records
-from srn.simulation.state import Race, Run
+from srn.simulation.state import Run
 from srn.simulation.variates import uniform
+from srn.statespace.rule import Firing
 
 #: Why the loop stopped, or that it goes on. A fault of the firing rule is a negative number.
 RUNNING, DONE, PAUSED, CHECKPOINT, TOO_LONG, TIMELESS, BAD_REWARD, BAD_CLOCK, OVERFLOW = range(9)
 _MOST_TOKENS = 2.0**52  # Floats count exactly up to here.
 
 
-class Limits(NamedTuple):
+class Stops(NamedTuple):
     """When the loop stops."""
 
     replications: int  # DONE
@@ -35,71 +36,71 @@ class Limits(NamedTuple):
 
 @Kernel
 def replicate(
-    run: Run, limits: Limits, race: Race, clocks: Clocks, probes: Probes, records: Records
+    run: Run, stops: Stops, rule: Firing, clocks: Clocks, probes: Probes, records: Records
 ) -> int:
     """Go from marking to marking, and fill in `records`. The result says why it stopped."""
     state, status = run.state, RUNNING
     while status == RUNNING:
         if not (state[s.WAITING] or state[s.FOLLOWING]):
             run.times[s.LATEST_END] = max(run.times[s.LATEST_END], run.times[s.NOW])
-            if state[s.ROW] + 1 == limits.replications:
+            if state[s.ROW] + 1 == stops.replications:
                 return DONE
-            _begin(run, limits, race, clocks, probes, records)
-        if state[s.EVENTS] >= limits.events:
+            _begin(run, stops, rule, clocks, probes, records)
+        if state[s.EVENTS] >= stops.events:
             return PAUSED
-        if state[s.STEPS] >= limits.steps:
+        if state[s.STEPS] >= stops.steps:
             return TOO_LONG
-        if state[s.INSTANT] >= limits.instant:
+        if state[s.INSTANT] >= stops.instant:
             return TIMELESS
-        count = call(race.rule, race.marking, race.out)
+        count = call(rule.program, rule.registers, rule.out)
         if count < 0:
             return count
         if clocks.delays:
             state[s.CHANCE] |= timing.stop_clocks(run.stream, clocks)
-        if count and race.immediate[int(race.out[0])]:
-            status = _leave_vanishing(run, race, clocks, probes, records, count)
+        if count and rule.immediate[int(rule.out[0])]:
+            status = _leave_vanishing(run, rule, clocks, probes, records, count)
         elif state[s.FOLLOWING]:
             recording.stop_following(run, probes, records)
         elif state[s.STEPS] >= state[s.CHECK]:
             return CHECKPOINT
         else:
-            status = _leave_tangible(run, race, clocks, probes, records, count)
+            status = _leave_tangible(run, rule, clocks, probes, records, count)
     return status
 
 
 @helper
 def _begin(
-    run: Run, limits: Limits, race: Race, clocks: Clocks, probes: Probes, records: Records
+    run: Run, stops: Stops, rule: Firing, clocks: Clocks, probes: Probes, records: Records
 ) -> None:
     """Start the next replication."""
-    for p in range(race.places):
-        race.marking[p] = probes.registers[p] = clocks.registers[p] = race.initial[p]
+    for p in range(run.places):
+        rule.registers[p] = probes.registers[p] = clocks.registers[p] = run.initial[p]
     timing.clear_clocks(clocks)
     recording.clear(probes, records)
     run.times[s.NOW], run.times[s.SHIFT] = 0.0, records.schedule.jitter * uniform(run.stream)
     state = run.state
     state[s.STEPS] = state[s.INSTANT] = state[s.MARK] = state[s.CHANCE] = state[s.RESTED] = 0
-    state[s.WAITING], state[s.CHECK] = probes.queries, limits.first_check
+    state[s.WAITING], state[s.CHECK] = probes.queries, stops.first_check
     state[s.ROW] += 1
     state[s.EVENTS] += 1  # So that replications with no firing use up the budget too.
 
 
 @helper
 def _leave_vanishing(
-    run: Run, race: Race, clocks: Clocks, probes: Probes, records: Records, count: int
+    run: Run, rule: Firing, clocks: Clocks, probes: Probes, records: Records, count: int
 ) -> int:
     """Fire an immediate transition."""
-    total = _add_rates(race, clocks, count)
+    total = _add_rates(run, rule, clocks, count)
     if total == math.inf:
         return OVERFLOW
     run.state[s.CHANCE] |= count > 1
-    recording.expect(race, records.firings, count, 1 / total)
-    return _fire(run, race, clocks, probes, records, _by_rate(run, race, count, total), 0.0)
+    recording.expect(rule, records.counts, count, 1 / total)
+    return _fire(run, rule, clocks, probes, records, _by_rate(run, rule, count, total), 0.0)
 
 
 @helper
 def _leave_tangible(
-    run: Run, race: Race, clocks: Clocks, probes: Probes, records: Records, count: int
+    run: Run, rule: Firing, clocks: Clocks, probes: Probes, records: Records, count: int
 ) -> int:
     """Record the stay in a tangible marking. Then fire, unless the replication is over."""
     state = run.state
@@ -107,52 +108,52 @@ def _leave_tangible(
     if drawn < 0:
         state[s.FAULTY_DELAY] = -1 - drawn
         return BAD_CLOCK
-    soonest, tolerance = timing.next_due(clocks, race.out, count)
-    total = _add_rates(race, clocks, count)
+    soonest, tolerance = timing.next_due(clocks, rule.out, count)
+    total = _add_rates(run, rule, clocks, count)
     if total == math.inf:
         return OVERFLOW
     stay = min(-math.log(uniform(run.stream)) / total, soonest) if total > 0 else soonest
     if not recording.read_rewards(run, probes):
         return BAD_REWARD
     if stay > 0:  # A marking between two firings at one instant is passed over, as if vanishing.
-        recording.check_conditions(run, race, probes, records, count)
-    recording.record_stay(run, race, probes, records, count, stay, total, drawn | (total > 0))
+        recording.check_conditions(run, rule, probes, records, count)
+    recording.record_stay(run, rule, probes, records, count, stay, total, drawn | (total > 0))
     if not (state[s.WAITING] or state[s.FOLLOWING]):
         return RUNNING
-    due = timing.run_clocks(clocks, race.out, count, stay, tolerance)
+    due = timing.run_clocks(clocks, rule.out, count, stay, tolerance)
     if stay == soonest:
         state[s.CHANCE] |= due > 1
-        t = timing.take_due(run.stream, clocks, race.out, count, due)
+        t = timing.take_due(run.stream, clocks, rule.out, count, due)
     else:
-        t = _by_rate(run, race, count, total)
-    return _fire(run, race, clocks, probes, records, t, stay)
+        t = _by_rate(run, rule, count, total)
+    return _fire(run, rule, clocks, probes, records, t, stay)
 
 
 @helper
-def _add_rates(race: Race, clocks: Clocks, count: int) -> float:
+def _add_rates(run: Run, rule: Firing, clocks: Clocks, count: int) -> float:
     """The total rate or weight of the transitions that have no delay. It fills in `sums`."""
     total = 0.0
     for k in range(count):
-        if not clocks.delays or clocks.entries[int(race.out[2 * k])] < 0:
-            total += race.out[2 * k + 1]
-        race.sums[k] = total
+        if not clocks.delays or clocks.entries[int(rule.out[2 * k])] < 0:
+            total += rule.out[2 * k + 1]
+        run.sums[k] = total
     return total
 
 
 @helper
-def _by_rate(run: Run, race: Race, count: int, total: float) -> int:
+def _by_rate(run: Run, rule: Firing, count: int, total: float) -> int:
     """A transition drawn by rate or weight."""
     chosen = 0
     if count > 1:
         lot = uniform(run.stream) * total
-        while chosen < count - 1 and race.sums[chosen] < lot:
+        while chosen < count - 1 and run.sums[chosen] < lot:
             chosen += 1
-    return int(race.out[2 * chosen])
+    return int(rule.out[2 * chosen])
 
 
 @helper
 def _fire(
-    run: Run, race: Race, clocks: Clocks, probes: Probes, records: Records, t: int, stay: float
+    run: Run, rule: Firing, clocks: Clocks, probes: Probes, records: Records, t: int, stay: float
 ) -> int:
     """Record a firing of the transition `t`, after `stay`, and move its tokens."""
     recording.record_firing(run, probes, records, t)
@@ -160,10 +161,10 @@ def _fire(
     run.state[s.STEPS] += 1
     run.state[s.INSTANT] = 0 if stay else run.state[s.INSTANT] + 1
     status = RUNNING
-    for c in range(race.changes[t], race.changes[t + 1]):
-        p = race.changed[c]
-        tokens = race.marking[p] + race.out[c]
-        race.marking[p] = probes.registers[p] = clocks.registers[p] = tokens
+    for c in range(rule.changes[t], rule.changes[t + 1]):
+        p = rule.changed[c]
+        tokens = rule.registers[p] + rule.out[c]
+        rule.registers[p] = probes.registers[p] = clocks.registers[p] = tokens
         if tokens > _MOST_TOKENS:
             status = OVERFLOW
     return status

@@ -17,9 +17,9 @@ ANYTHING = (-math.inf, math.inf)
 _RISING = ("floor", "ceil", "exp", "expm1", "log", "log1p", "log10", "sqrt")
 
 
-def sure_range(query: Query) -> Range:
-    """Limits that hold for certain."""
-    return _scaled(query, math.inf, math.inf, math.inf, lambda _: math.inf, ANYTHING)
+def sure_range(query: Query, most: Callable[[str], float] = lambda _: math.inf) -> Range:
+    """Limits that hold for certain, if each place holds at `most` so many tokens."""
+    return _scaled(query, math.inf, math.inf, math.inf, most, ANYTHING)
 
 
 def likely_range(
@@ -31,6 +31,23 @@ def likely_range(
     twice as long. A Python function is taken to be a condition.
     """
     return _scaled(query, 1.0, horizon, 2 * duration or math.inf, most, (0.0, 1.0))
+
+
+def largest_step(reward: Expr, moved: set[str]) -> float:
+    """About how far a reward can jump when one of the places `moved` gains or loses a token."""
+
+    def visit(node: Expr, steps: list[float]) -> float:
+        if not isinstance(node, Apply):
+            return float(isinstance(node, Name) and node.name in moved)
+        if node.op in ("+", "neg") or not any(steps):
+            return max(steps)
+        factors = [abs(arg.value) for arg in node.args if isinstance(arg, Number)]
+        if node.op == "*" and len(factors) == len(steps) - 1:
+            return math.prod(factors) * max(steps)
+        low, high = _range(node, lambda _: 1.0, (0.0, 1.0))
+        return high - low if high - low < math.inf else max(steps)
+
+    return fold(reward, visit)
 
 
 def _scaled(

@@ -9,7 +9,8 @@ from srn.native.arguments import Flags, Floats, Ints, Routine
 from srn.native.kernel import call, helper
 from srn.simulation import state as s
 from srn.simulation.clocks import SAME_TIME
-from srn.simulation.state import Race, Run
+from srn.simulation.state import Run
+from srn.statespace.rule import Firing
 
 #: What a query records: an integral, a count of entries, a value, a hit, an integral up to a hit.
 INTEGRAL, ENTRIES, VALUE, HIT, UNTIL = range(5)
@@ -38,7 +39,7 @@ class Schedule(NamedTuple):
     jitter: float  # Each replication shifts the marks by a random share of this.
 
 
-class Firings(NamedTuple):
+class Counts(NamedTuple):
     """How often each transition fired, and then each one's rate integrated over time.
 
     That integral is the expected number of firings. For a delay it is its servers' busy time.
@@ -55,7 +56,7 @@ class Records(NamedTuple):
     """`samples` has a row for each replication. The other arrays have an entry for each query."""
 
     schedule: Schedule
-    firings: Firings
+    counts: Counts
     samples: Floats
     earned: Floats  # Since the last sample.
     leaving_rates: Floats  # The rate of leaving the marking in which an `at` was read.
@@ -69,8 +70,8 @@ def clear(probes: Probes, records: Records) -> None:
     """Forget the last replication."""
     for q in range(probes.queries):
         records.earned[q], records.held[q], records.finished[q] = 0.0, 1, 0
-    for i in range(2 * records.firings.transitions):
-        records.firings.current[i] = 0.0
+    for i in range(2 * records.counts.transitions):
+        records.counts.current[i] = 0.0
 
 
 @helper
@@ -84,7 +85,7 @@ def read_rewards(run: Run, probes: Probes) -> int:
 
 
 @helper
-def check_conditions(run: Run, race: Race, probes: Probes, records: Records, count: int) -> None:
+def check_conditions(run: Run, rule: Firing, probes: Probes, records: Records, count: int) -> None:
     """Count the entries into conditions, and finish the queries that waited for theirs."""
     for q in range(probes.conditions):
         holds = probes.values[probes.queries + q] != 0
@@ -94,13 +95,13 @@ def check_conditions(run: Run, race: Race, probes: Probes, records: Records, cou
         elif holds and not records.finished[q]:
             _sample(run, probes, records, q, 1.0 if probes.kinds[q] == HIT else records.earned[q])
             for k in range(count):
-                records.firings.at_target[int(race.out[2 * k])] = 1
+                records.counts.at_target[int(rule.out[2 * k])] = 1
 
 
 @helper
 def record_stay(
     run: Run,
-    race: Race,
+    rule: Firing,
     probes: Probes,
     records: Records,
     count: int,
@@ -116,7 +117,7 @@ def record_stay(
             break
         piece = mark - times[s.NOW]
         if piece > 0:
-            _earn(run, race, probes, records, count, piece, random)
+            _earn(run, rule, probes, records, count, piece, random)
             times[s.NOW], stay = mark, stay - piece
         _pass_mark(run, probes, records, rate)
     if stay == math.inf:  # Nothing will ever fire again.
@@ -125,26 +126,26 @@ def record_stay(
                 reward = probes.values[q]
                 _sample(run, probes, records, q, reward * stay if reward else records.earned[q])
     elif state[s.WAITING] or state[s.FOLLOWING]:
-        _earn(run, race, probes, records, count, stay, random)
+        _earn(run, rule, probes, records, count, stay, random)
         times[s.NOW] += stay
 
 
 @helper
 def _earn(
-    run: Run, race: Race, probes: Probes, records: Records, count: int, time: float, random: int
+    run: Run, rule: Firing, probes: Probes, records: Records, count: int, time: float, random: int
 ) -> None:
     """Add what `time` in this marking brings. `random` says if chance set its length."""
     run.state[s.CHANCE] |= random
     for q in range(probes.queries):
         records.earned[q] += probes.values[q] * time
-    expect(race, records.firings, count, time)
+    expect(rule, records.counts, count, time)
 
 
 @helper
-def expect(race: Race, firings: Firings, count: int, factor: float) -> None:
+def expect(rule: Firing, counts: Counts, count: int, factor: float) -> None:
     """Add the rates or weights in this marking, times `factor`, to the expected firings."""
     for k in range(count):
-        firings.current[firings.transitions + int(race.out[2 * k])] += race.out[2 * k + 1] * factor
+        counts.current[counts.transitions + int(rule.out[2 * k])] += rule.out[2 * k + 1] * factor
 
 
 @helper
@@ -158,28 +159,28 @@ def _pass_mark(run: Run, probes: Probes, records: Records, rate: float) -> None:
         _sample(run, probes, records, column, probes.values[q] if at_instant else records.earned[q])
         records.earned[q] = 0.0
         # The rate of immediate firings is that of leaving, times those that follow.
-        if at_instant and rate > 0 and probes.impulses[records.firings.transitions]:
+        if at_instant and rate > 0 and probes.impulses[records.counts.transitions]:
             records.leaving_rates[q], run.state[s.FOLLOWING], records.random[q] = rate, 1, 1
 
 
 @helper
 def _sample(run: Run, probes: Probes, records: Records, column: int, value: float) -> None:
     """Keep a sample, with the firings that led to it. A query's last column finishes it."""
-    q, width, firings = column % probes.queries, records.schedule.width, records.firings
+    q, width, counts = column % probes.queries, records.schedule.width, records.counts
     records.samples[run.state[s.ROW] * width + column] = value
     records.random[q] |= run.state[s.CHANCE]
     if column >= width - probes.queries:
         records.finished[q] = 1
         run.state[s.WAITING] -= 1
-    row, size = firings.rows[column], 2 * firings.transitions
+    row, size = counts.rows[column], 2 * counts.transitions
     for i in range(size if row >= 0 else 0):
-        firings.totals[row * size + i] += firings.current[i]
+        counts.totals[row * size + i] += counts.current[i]
 
 
 @helper
 def record_firing(run: Run, probes: Probes, records: Records, t: int) -> None:
     """Count a firing of `t`, and earn its impulses as the last tangible marking gave them."""
-    records.firings.current[t] += 1
+    records.counts.current[t] += 1
     if run.state[s.RESTED]:
         for i in range(probes.impulses[t], probes.impulses[t + 1]):
             q = probes.impulse_queries[i]

@@ -23,13 +23,13 @@ from srn.simulation import state as s
 from srn.simulation.clocks import MOST_CLOCKS, clocks_of
 from srn.simulation.moments import Moments
 from srn.simulation.queries import LONG, OPEN, Query
-from srn.simulation.recording import Firings, Probes, Records, Schedule
+from srn.simulation.recording import Counts, Probes, Records, Schedule
 from srn.simulation.unreachable import fates_of
 from srn.simulation.variates import MOST_STEPS
 from srn.statespace.rule import Rule, function_fault
 
 _NEVER = 2**62
-_FIRST_CHECK = 256  # Firings before the first look at whether a condition is out of reach.
+_FIRST_CHECK = 256  # Counts before the first look at whether a condition is out of reach.
 _SLICE = 20_000_000  # Operations between two chances for Ctrl-C.
 # In operations: an event apart from the net's expressions, and a call of a Python function.
 _EVENT, _CALLBACK = 50, 6000
@@ -57,7 +57,7 @@ class Tally:
 
     Long runs have three columns a query: its mean over the horizon, its mean over the second
     half of the warm-up, and their difference. `random` says whether chance could bear on a query.
-    `firings` holds the totals of `Firings`, with a row for each query; for long runs it has a row
+    `firings` holds the totals of `Counts`, with a row for each query; for long runs it has a row
     for the warm-up and a row for the rest.
     """
 
@@ -115,18 +115,18 @@ class Runner:
         job = _Job(self, batch)
         if not job.to_the_end():
             return Unfinished(job.now, np.flatnonzero(~job.records.finished).tolist())
-        samples, firings = job.records.samples, job.records.firings
+        samples, counts = job.records.samples, job.records.counts
         if batch.family == LONG:
             _, early, late = np.hsplit(samples, 3)
             late = late / batch.horizon
             early = early / (batch.warm_up / 2) if batch.warm_up else late
             with np.errstate(invalid="ignore"):
                 samples = np.hstack([late, early, late - early])
-                firings.totals[1] -= firings.totals[0]
+                counts.totals[1] -= counts.totals[0]
         moments = Moments.of(samples, self.linked[batch.family])
         events, duration = int(job.run.state[s.EVENTS]), job.run.times[s.LATEST_END]
-        flags = job.records.random, firings.at_target
-        return Tally(moments, events, duration, firings.totals, *flags)
+        flags = job.records.random, counts.at_target
+        return Tally(moments, events, duration, counts.totals, *flags)
 
     def time_of(self, events: int, key: tuple[int, ...]) -> tuple[float, bool]:
         """The time that a long run takes for about `events`, and whether it died before."""
@@ -180,11 +180,11 @@ def _new_records(runner: Runner, batch: Batch) -> Records:
     columns = np.argsort(times, kind="stable").astype(np.int64)
     schedule = Schedule(np.append(times[columns], math.inf), columns, len(times), jitter)
     current, totals = np.zeros((2, transitions)), np.zeros((rows.max() + 1, 2, transitions))
-    firings = Firings(transitions, current, rows, totals, np.zeros(transitions, np.bool_))
+    counts = Counts(transitions, current, rows, totals, np.zeros(transitions, np.bool_))
     samples = np.zeros((batch.replications, len(times)))
     earned, leaving_rates = np.zeros((2, count))
     held, finished, random = np.zeros((3, count), np.bool_)
-    return Records(schedule, firings, samples, earned, leaving_rates, held, finished, random)
+    return Records(schedule, counts, samples, earned, leaving_rates, held, finished, random)
 
 
 class _Job:
@@ -194,12 +194,11 @@ class _Job:
         self.runner, self.batch, rule = runner, batch, runner.rule
         seeds = np.random.SeedSequence(batch.key[0], spawn_key=(batch.family, *batch.key[1:]))
         stream = seeds.generate_state(4, np.uint64).view(np.int64)
-        self.run = s.Run(stream, np.zeros(s.STATE_SIZE, np.int64), np.zeros(s.TIMES_SIZE))
-        self.run.state[s.ROW] = -1
-        self.race = s.Race(
-            *(rule.program, *rule.buffers(runner.values), len(rule.places), runner.initial),
-            *(rule.immediate, rule.changes, rule.changed, np.zeros(len(rule.commands))),
-        )
+        state, times = np.zeros(s.STATE_SIZE, np.int64), np.zeros(s.TIMES_SIZE)
+        state[s.ROW], sums = -1, np.zeros(len(rule.commands))
+        self.run = s.Run(stream, state, times, len(rule.places), runner.initial, sums)
+        self.firing = rule.firing(runner.values)
+        self.marking = self.firing.registers[: len(rule.places)]
         self.rewards, self.probes, self.owners = runner.probes[batch.family]
         self.records = _new_records(runner, batch)
         self.first_check = _FIRST_CHECK if batch.family == OPEN else _NEVER
@@ -229,10 +228,10 @@ class _Job:
     def _advance(self, events: int, longest: int = _NEVER) -> int:
         runner, pause = self.runner, self.run.state[s.EVENTS] + events
         steps = min(longest, _NEVER), runner.most_instant, self.first_check
-        limits = k.Limits(self.batch.replications, pause, *steps)
+        stops = k.Stops(self.batch.replications, pause, *steps)
         # Machine code if allowed: it is what makes a seed give the same bits in every process.
         status = k.replicate.sized(math.inf)(
-            self.run, limits, self.race, runner.clocks, self.probes, self.records
+            self.run, stops, self.firing, runner.clocks, self.probes, self.records
         )
         for program in (runner.rule.program, runner.servers, self.rewards):
             program.check_interrupt()
@@ -244,18 +243,18 @@ class _Job:
         state[s.CHECK] *= 2
         if not known:
             state[s.CHECK] = self.first_check = _NEVER
-        remaining = known.get(self.race.marking[: self.race.places].tobytes())
+        remaining = known.get(self.marking.tobytes())
         if remaining is not None:
             ended = ~np.isnan(remaining) & ~records.finished
             records.samples[state[s.ROW], ended] = (records.earned + remaining)[ended]
-            records.firings.totals[ended] += records.firings.current
+            records.counts.totals[ended] += records.counts.current
             records.finished[ended] = True
             records.random[ended] |= bool(state[s.CHANCE])
             state[s.WAITING] -= np.count_nonzero(ended)
 
     def _fault(self, status: int) -> ModelError:
         rule = self.runner.rule
-        tokens = [int(min(count, 1e308)) for count in self.race.marking[: len(rule.places)]]
+        tokens = [int(min(count, 1e308)) for count in self.marking]
         text = f"the marking {marking_text(rule.places, tokens)}"
         if status < 0:
             return rule.fault(status, self.runner.values, tokens)
@@ -273,7 +272,7 @@ class _Job:
                 f"{'undefined' if np.isnan(value) else number_text(value)} in {text}; "
                 "write 'a if condition else b' to leave it out"
             )
-        fired = self.records.firings.current[0]
+        fired = self.records.counts.current[0]
         self.run.state[s.INSTANT], fired[:] = 0, 0
         self._advance(_LOOP_SAMPLE)
         looping = listing(rule.transitions[t] for t in np.flatnonzero(fired))

@@ -13,15 +13,18 @@ from srn.errors import SrnError
 from srn.expressions.tree import is_condition
 from srn.progress import report
 from srn.simulation.queries import LONG, Query
-from srn.simulation.ranges import likely_range, sure_range
+from srn.simulation.ranges import Range, likely_range, sure_range
 from srn.simulation.recording import HIT, VALUE
 from srn.simulation.runner import Batch, Tally, Unfinished
 from srn.workers import Lost, Workers
 
 _BATCH_EVENTS, _BATCH_SAMPLES = 1_000_000, 2**19
+_FIRST_BATCH = 4  # The replications of a batch, until their cost is known.
 _NOISE = 1e-10  # Replications that differ by less than this share differ by rounding alone.
-#: A mean more skewed than this is far from normal: its event was seen fewer than 45 times.
-SKEWED = 0.15
+# A mean more skewed than the first is far from normal, and one past the second has a rough
+# interval. They are the skewness of an event that was seen 45 times, and 11 times.
+_SKEWED, _ROUGH = 0.15, 0.3
+_BLATANT = 3  # A t statistic so many times its limit counts whatever its skewness.
 
 
 class Bounds(NamedTuple):
@@ -67,7 +70,7 @@ class Series:
         If one passes `longest` events, nothing changes and it is returned.
         """
         warm_up, horizon = window or (self.warm_up, self.horizon)
-        size = 4
+        size = _FIRST_BATCH
         if self._tally:
             longer = (warm_up + horizon) / (self.warm_up + self.horizon) if window else 1
             size = int(_BATCH_EVENTS * self.count / (self._tally.events * longer))
@@ -104,7 +107,7 @@ class Series:
         return None
 
     def exact(self, q: int) -> bool:
-        """Whether the replications leave no doubt of a query's value."""
+        """Whether the replications show a query's exact value."""
         if self.tally.moments.endless[q]:
             return True
         if not self._constant(q):
@@ -122,7 +125,22 @@ class Series:
 
     def normal(self, q: int) -> bool:
         """Whether the mean of a query is close to normally distributed."""
-        return not self._constant(q) and abs(self.tally.moments.skew(q)) <= SKEWED
+        return not self._constant(q) and abs(self.tally.moments.skew(q)) <= _SKEWED
+
+    def binomial(self, q: int) -> bool:
+        """Whether each sample is 0 or 1. Then the interval is exact, however rare either is."""
+        query = self.queries[q]
+        read = query.kind == VALUE and is_condition(query.reward) and not query.impulses
+        return query.kind == HIT or read
+
+    def rough(self, q: int) -> bool:
+        """Whether a few replications decide a mean, so that its interval cannot be trusted."""
+        by_spread = not (self.exact(q) or self._constant(q) or self.binomial(q))
+        return by_spread and abs(self.tally.moments.skew(q)) > _ROUGH
+
+    def likely_range(self, q: int) -> Range:
+        """Limits for a replication unlike any seen."""
+        return likely_range(self.queries[q], self.horizon, float(self.tally.duration), self.most)
 
     def bounds(self, q: int, confidence: float) -> Bounds:
         """The estimate of a query, and an interval that holds its value with `confidence`."""
@@ -135,11 +153,8 @@ class Series:
         if self._constant(q):
             # A replication of another kind, had it more than this chance, would have been seen.
             unseen = -math.expm1(math.log(tail) / n)
-            ends = likely_range(query, self.horizon, float(self.tally.duration), self.most)
-            low, high = (mean + unseen * (end - mean) for end in ends)
-        elif query.kind == HIT or (
-            query.kind == VALUE and is_condition(query.reward) and not query.impulses
-        ):  # Clopper and Pearson (1934).
+            low, high = (mean + unseen * (end - mean) for end in self.likely_range(q))
+        elif self.binomial(q):  # Clopper and Pearson (1934).
             hits = round(mean * n)
             low, high = betaincinv([hits, hits + 1], [n - hits + 1, n - hits], [tail, 1 - tail])
         else:
@@ -160,7 +175,7 @@ class Series:
         limit = -stdtrit(self.count - 1, level / 2 / len(self.queries))
         ratio = moments.mean[change] / (moments.standard_error(change) or 1e-300)
         clear = min(abs(ratio), abs(_skewed(float(ratio), moments.skew(change)))) > limit
-        return int(np.sign(ratio)) if clear or abs(ratio) > 3 * limit else 0
+        return int(np.sign(ratio)) if clear or abs(ratio) > _BLATANT * limit else 0
 
     def persistent(self, q: int) -> bool:
         """Whether a long run keeps its level, so that more runs help and longer ones do not."""

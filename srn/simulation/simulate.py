@@ -31,7 +31,7 @@ from srn.simulation.derived import Measure
 from srn.simulation.estimates import Estimates
 from srn.simulation.queries import LONG, Query, QueryMaker, UncountableError
 from srn.simulation.runner import Runner
-from srn.simulation.series import SKEWED, Series
+from srn.simulation.series import Series
 from srn.statespace.rule import Rule
 from srn.workers import Workers
 
@@ -55,12 +55,41 @@ def simulate(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Estimates:
-    """Estimates of the measures of a net or a system, with intervals at the level `confidence`.
+    """Estimate the measures of a net or a system by simulation, with confidence intervals.
 
-    It runs until each half-width is within `precision` of its estimate, or for a budget of
-    `events`, or for exactly so many `replications`. Long-run measures are taken over a `horizon`
-    that follows a `warm_up`; both are found unless given. `all` adds `mean_tokens` and
-    `throughput`. A `seed` gives the same result for any `jobs` or Dask `scheduler`.
+    Args:
+        model: A net, or a system from `srn.library`. Its transitions may have any delay.
+        parameters: New values for parameters, or for the keys of a system.
+        measures: More measures, by name.
+        only: The names of the measures to estimate. By default, all.
+        all: Whether to estimate `mean_tokens` and `throughput` too.
+        precision: Run until each half-width is within this share of its estimate.
+        confidence: The level of each interval.
+        events: The budget of firings. By default 1e8, or less for a large net.
+        replications: Make exactly so many, whatever the precision.
+        horizon: How long a long run is measured. By default it is found.
+        warm_up: How much of a long run is discarded first. By default, half the horizon.
+        seed: The same seed gives the same result, on any number of workers.
+        jobs: How many local processes to use.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+
+    Returns:
+        The estimates by name, with their `intervals`. If `converged` is false, the precision was
+        not met or an interval cannot be trusted; read the `notes`.
+
+    Raises:
+        ModelError: The model is wrong, or a replication does not end.
+
+    Example:
+        >>> import srn
+        >>> net = srn.Net()
+        >>> up, down = net.place("up", 1), net.place("down")
+        >>> _ = net.timed("fail", 0.1, inputs=up, outputs=down)
+        >>> _ = net.timed("repair", delay="uniform(1, 4)", inputs=down, outputs=up)
+        >>> result = srn.simulate(net, measures={"availability": srn.steady(up)}, seed=1)
+        >>> low, high = result.intervals["availability"]
+        >>> result.converged, round(low, 1), round(high, 1)
+        (True, 0.8, 0.8)
     """
     settings = Settings(
         _fraction("precision", precision),
@@ -152,7 +181,7 @@ class _Study:
         }
         judged = self.tables["measures"] or named
         with Workers(self.runner, jobs, scheduler) as workers:
-            control = Control(self.runner, workers, self.families, judged, self.settings)
+            control = Control(self.runner, workers, self.families, named, judged, self.settings)
             control.run()
         outcomes = {name: control.finished(measure) for name, measure in named.items()}
         undefined = [name for name, (bounds, _) in outcomes.items() if math.isnan(bounds.low)]
@@ -179,7 +208,7 @@ class _Study:
                 f"the budget of {control.budget:,} events; raise it with --events"
             )
 
-        converged = not (short or drifting or control.doubtful)
+        converged = not (short or drifting or control.untrusted())
 
         def estimates(key: str, *more: Any) -> Estimates:
             prefix = "" if key == "measures" else f"{key}."
@@ -228,11 +257,11 @@ def _unseen(measures: Mapping[str, Measure]) -> Iterator[str]:
     """Warnings about the measures that rest on events seen seldom or never."""
     never, alike, seldom = list[str](), list[str](), list[str]()
     for name, measure in measures.items():
-        doubtful = [(s, q) for s, q in measure.sources.values() if not s.exact(q)]
-        if means := [s.tally.moments.mean[q] for s, q in doubtful if s.unvaried(q)]:
+        sources = measure.sources.values()
+        if means := [s.tally.moments.mean[q] for s, q in sources if s.unvaried(q)]:
             # Beside a mean that is not zero, what an event adds may be lost in rounding.
             (alike if all(means) else never).append(name)
-        elif any(abs(series.tally.moments.skew(q)) > 2 * SKEWED for series, q in doubtful):
+        elif any(series.rough(q) for series, q in sources):
             seldom.append(name)
     if never:
         yield (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
+from srn.native.arguments import Floats, Ints
 
 # The entries of `Run.state`.
 ROW = 0  # The number of this replication.
@@ -24,23 +24,11 @@ NOW, SHIFT, LATEST_END, TIMES_SIZE = range(4)
 
 
 class Run(NamedTuple):
-    """The progress of a batch of replications, and its random stream."""
+    """The progress of a batch of replications. The marking is in the registers of the rule."""
 
     stream: Ints
     state: Ints
     times: Floats
-
-
-class Race(NamedTuple):
-    """A marking, and the transitions that compete in it. `Rule` explains the arrays."""
-
-    rule: Routine
-    marking: Floats
-    out: Floats
     places: int
-    initial: Floats
-    immediate: Flags
-    changes: Ints
-    changed: Indices
-    #: The running sums of the rates or weights in `out`.
-    sums: Floats
+    initial: Floats  # The marking that each replication starts in.
+    sums: Floats  # The running sums of the rates or weights in this marking.

@@ -1,10 +1,13 @@
-"""Random numbers and random delays, for the kernel."""
+"""Random numbers and random delays, for the kernel, and the shapes of those delays."""
 
 from __future__ import annotations
 
 import math
 import sys
 from itertools import accumulate
+
+import numpy as np
+from scipy.special import log_ndtr
 
 from srn.expressions.scalar import evaluate
 from srn.native.arguments import Floats, Ints
@@ -17,6 +20,8 @@ _CODES = {"uniform": UNIFORM, "gamma": GAMMA, "weibull": WEIBULL, "lognormal": L
 #: The most steps of one walk through phases.
 MOST_STEPS = 100_000
 _LARGEST_EXPONENT = math.log(sys.float_info.max)
+_SCORES = np.linspace(-8, 37, 901)  # The normal scores over which a delay's moments are summed.
+_LOG_LONGEST = 230  # Delays are cut here, in units of their scale, so that cubes stay finite.
 
 
 def law_of(delay: Delay, numbers: list[float], values: dict[str, float]) -> list[float]:
@@ -35,6 +40,40 @@ def law_of(delay: Delay, numbers: list[float], values: dict[str, float]) -> list
     for (i, j), expr in steps.items():
         rows[i + 1][j] = evaluate(expr, values)
     return [PHASES, phases.size, *(running for row in rows for running in accumulate(row))]
+
+
+def least_of(law: list[float]) -> float:
+    """The shortest time that a delay can take."""
+    return law[1] if law[0] in (FIXED, UNIFORM) else 0.0
+
+
+def skewness_of(law: list[float], time: float) -> float:
+    """The skewness of a delay, without the part of its tail that lies far beyond `time`."""
+    code, a = law[:2]
+    if code in (FIXED, UNIFORM) or not time:
+        return 0.0
+    if code == GAMMA:
+        return 2 / math.sqrt(a)
+    if code == PHASES:
+        # The k-th moment is k! start A^-k 1, where the walk also ends at the rate 1 / time.
+        sums = np.reshape(law[2:], (int(a) + 1, -1))
+        steps = np.diff(sums, prepend=0)[:, :-1]
+        inverse = np.linalg.inv(np.diag(sums[1:, -1] + 1 / time) - steps[1:])
+        inverse /= inverse.max()
+        powers = (math.factorial(k) * np.linalg.matrix_power(inverse, k) for k in (1, 2, 3))
+        first, second, third = ((steps[0] @ power).sum() for power in powers)
+        variance, third = second - first**2, third - 3 * first * second + 2 * first**3
+    else:
+        if code == WEIBULL:
+            log_scale, logs = math.log(law[2]), np.log(-log_ndtr(-_SCORES)) / a
+        else:
+            log_scale, logs = a, law[2] * _SCORES
+        delays = np.exp(np.minimum(logs, min(math.log(time) - log_scale, _LOG_LONGEST)))
+        weights = np.exp(-(_SCORES**2) / 2)
+        # Taken from the shortest first, so that equal delays leave no rounding error.
+        gaps = delays - delays[0] - np.average(delays - delays[0], weights=weights)
+        variance, third = (np.average(gaps**k, weights=weights) for k in (2, 3))
+    return float(third / variance / math.sqrt(variance)) if variance > 0 else 0.0
 
 
 @helper

@@ -1,5 +1,6 @@
 """Budgets, seeds, workers, runs that cannot end, and the command."""
 
+import doctest
 import json
 import math
 import pickle
@@ -153,3 +154,9 @@ def test_the_command_takes_a_system_too_large_to_explore(cli):
 @pytest.mark.parametrize("flags", ["--precision 5", "--events 1.5", "--warm-up -1", "--seed -1"])
 def test_a_wrong_command_line(cli, flags):
     assert cli("simulate", EXAMPLE, *flags.split()).status == 2
+
+
+def test_the_example_in_the_docstring():
+    (example,) = doctest.DocTestFinder().find(srn.simulate, globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
