@@ -7,6 +7,18 @@ from srn.expressions.tree import Activity, Expr, Name, Operator, rewrite, walk
 from srn.hierarchy.model import Hierarchy
 from srn.hierarchy.names import lookup, owner
 
+_IN_EACH_PART = "apply {op}() in each part, and make a block of the results"
+_ADVICE = {
+    "steady": _IN_EACH_PART,
+    "at": _IN_EACH_PART,
+    "frequency": "write frequency({block}) for how often a block fails, which is how often it "
+    "comes back, or name a submodel's places",
+}
+_NEEDS_ONE_NET = (
+    "a block's {op}() does not follow from that of its parts. Put the parts in one net, and give "
+    "{op}() a condition on its places"
+)
+
 
 def block_of(hierarchy: Hierarchy, operator: Operator) -> str | None:
     """The block, at any level, if `operator` is `frequency(block)`."""
@@ -46,10 +58,8 @@ def net_of(hierarchy: Hierarchy, operator: Operator) -> tuple[tuple[str, ...], E
             paths[found[0]] = None
             return Name(found[2])
         if lookup(hierarchy, node.name) == "blocks" or node.name in hierarchy.submodels:
-            raise ModelError(
-                f"'{node}' is a probability, not a condition on markings; apply "
-                f"{operator.op}() in each part, and make a block of the results"
-            )
+            advice = _ADVICE.get(operator.op, _NEEDS_ONE_NET).format(op=operator.op, block=node)
+            raise ModelError(f"'{node}' is a probability, not a condition on markings; {advice}")
         borrowed[node.name] = None
         return Name(outer(node.name))
 

@@ -7,44 +7,40 @@ from dataclasses import replace
 
 from srn.declarations import unknown_parameter
 from srn.errors import Fault, ModelError, did_you_mean
-from srn.expressions.tree import Activity, Expr, Function, Name, Operator, apply, names_in, walk
+from srn.expressions.tree import Activity, Expr, Function, Name, Operator, names_in, total, walk
 from srn.hierarchy.elements import Submodel
+from srn.hierarchy.independence import Independence
 from srn.hierarchy.model import Hierarchy
 from srn.hierarchy.names import expressions, lookup
 from srn.hierarchy.operators import block_of, net_of
-from srn.nets.definitions import in_order, parameter_values
-from srn.nets.net import Net
+from srn.nets.definitions import in_order, parameter_values, with_sources
+from srn.nets.validation import faults_of as net_faults
 
 _MOST_HINTS = 50
 
 
-def faults_of(hierarchy: Hierarchy, checked: set[int] | None = None) -> list[Fault]:
+def faults_of(
+    hierarchy: Hierarchy, checked: dict[int, Independence | None] | None = None
+) -> list[Fault]:
     """Every wrong name, misplaced operator and circular definition, at every level."""
-    checked = set() if checked is None else checked
+    top, checked = checked is None, {} if checked is None else checked
     faults = list(_constants(hierarchy))
     for part in hierarchy.submodels.values():
         faults += _imports(hierarchy, part)
-        if id(part.resolved) not in checked:
-            checked.add(id(part.resolved))
-            for fault in _inner_faults(part.resolved, checked):
-                faults.append(replace(fault, key=("submodels", part.name, *fault.key)))
+        if id(model := part.resolved) not in checked:
+            checked[id(model)] = None
+            inner = faults_of(model, checked) if isinstance(model, Hierarchy) else net_faults(model)
+            faults += (replace(f, key=("submodels", part.name, *f.key)) for f in inner)
     for key, expr in expressions(hierarchy):
         for node in walk(expr, into_operators=False):
             try:
                 _check(hierarchy, node, key[0] == "blocks" and node is expr, len(faults))
             except ModelError as error:
                 faults += (replace(fault, key=key) for fault in error.faults)
-    return faults or list(_structure(hierarchy))
-
-
-def _inner_faults(model: Net | Hierarchy, checked: set[int]) -> tuple[Fault, ...]:
-    if isinstance(model, Hierarchy):
-        return tuple(faults_of(model, checked))
-    try:
-        model.validate()
-    except ModelError as error:
-        return error.faults
-    return ()
+    if faults:
+        return faults
+    checked[id(hierarchy)] = independence = Independence(hierarchy, checked)
+    return _structure(hierarchy, independence, top)
 
 
 def _constants(hierarchy: Hierarchy) -> Iterator[Fault]:
@@ -95,48 +91,20 @@ def _check(hierarchy: Hierarchy, node: Expr, is_part: bool, faults: int) -> None
         raise ModelError(f"'{node}' needs a marking; use it in a measure of a submodel")
 
 
-def _structure(hierarchy: Hierarchy) -> Iterator[Fault]:
+def _structure(hierarchy: Hierarchy, independence: Independence, top: bool) -> list[Fault]:
     """Definitions that use themselves, and parts that are not independent."""
-    definitions = {
-        name: apply("+", *map(Name, (n for n in names_in(expr) if n != name or "." not in n)))
+    uses = {
+        name: [used for used in names_in(expr) if used != name or "." not in used]
         for name, expr in (*hierarchy.formulas.items(), *hierarchy.measures.items())
     }
-    for name, block in hierarchy.blocks.items():
-        definitions[name] = apply("+", *map(Name, names_in(*block.parts)))
+    uses |= {name: names_in(*block.parts) for name, block in hierarchy.blocks.items()}
+    definitions = {name: total(Name(n) for n in used if n in uses) for name, used in uses.items()}
     try:
         order = in_order("", definitions)
     except ModelError as error:
         (fault,) = error.faults
         message = f"{fault.message}; a cycle must pass through a submodel's imports"
-        yield Fault(message, (str(lookup(hierarchy, fault.key[1])), fault.key[1]))
-        return
-    yield from _repeats(hierarchy, order)
-
-
-def _repeats(hierarchy: Hierarchy, order: list[str]) -> Iterator[Fault]:
-    """A part met twice in one diagram may be shared or copied, and the two differ."""
-    meaning = {name: f"{name}.availability" for name in hierarchy.submodels}
-    for name in order:
-        expr = hierarchy.formulas.get(name, hierarchy.measures.get(name))
-        if isinstance(expr, Name):
-            meaning[name] = meaning.get(expr.name, expr.name)
-    checked: set[str] = set()
-    for top in reversed(order):
-        seen: set[str] = set()
-        pending = [top] if top in hierarchy.blocks and top not in checked else []
-        while pending:
-            checked.add(block := pending.pop())
-            for part in hierarchy.blocks[block].parts:
-                name = meaning.get(part.name, part.name) if isinstance(part, Name) else ""
-                if not name or name in hierarchy.parameters:
-                    continue  # A plain number may serve for any number of units.
-                if name in seen:
-                    yield Fault(
-                        f"'{part}' is in this block twice, but parts must be independent; for "
-                        "separate units use `copies` or a second submodel, and take a shared unit "
-                        "out of the branches that share it",
-                        ("blocks", top),
-                    )
-                    return
-                seen.add(name)
-                pending += [name] * (name in hierarchy.blocks)
+        return [Fault(message, (str(lookup(hierarchy, fault.key[1])), fault.key[1]))]
+    # An inner hierarchy's other names may be parts of a block further out.
+    needed = with_sources(hierarchy.blocks, definitions) if top else uses
+    return [fault for name in order if name in needed for fault in independence.add(name)]
