@@ -21,23 +21,23 @@ from srn.statespace.stopping import Limits
 MOST_MARKINGS = 20_000
 
 
-def fates_of(
+def outcomes_of(
     rule: Rule, values: Mapping[str, float], queries: Sequence[Query]
 ) -> dict[bytes, Floats]:
     """For each marking that settles a query, what each has still to earn; NaN where it is open."""
     try:
         with listening(None):
             graph = Explorer(rule, values).run(Limits(MOST_MARKINGS))
-        fates = np.column_stack([_fate(StateSpace(graph), query) for query in queries])
+        outcomes = np.column_stack([_outcome(StateSpace(graph), query) for query in queries])
     except SrnError:  # Too large, or faulty in a marking that a simulation may never meet.
         return {}
-    settled = np.flatnonzero(~np.isnan(fates).all(axis=1) & ~graph.vanishing & ~graph.dead)
+    settled = np.flatnonzero(~np.isnan(outcomes).all(axis=1) & ~graph.vanishing & ~graph.dead)
     return {
-        np.array([*graph.markings[i].values()], np.float64).tobytes(): fates[i] for i in settled
+        np.array([*graph.markings[i].values()], np.float64).tobytes(): outcomes[i] for i in settled
     }
 
 
-def _fate(space: StateSpace, query: Query) -> Floats:
+def _outcome(space: StateSpace, query: Query) -> Floats:
     args, graph = query.operator.arguments, space.exploration
 
     def tangible(expr: Expr) -> Floats:

@@ -29,6 +29,8 @@ from srn.progress import report
 from srn.statespace.exploration import Exploration
 
 _ALL = 2**62
+#: In eliminating loops: for each level of the elimination, and each root of the markings in loops.
+_ROUNDINGS_A_LEVEL, _ROUNDINGS_A_ROOT = 2, 4
 _ROUNDINGS_A_STEP = 3  # A sum, a quotient and a product.
 _COUNT_TOLERANCE = 1e-13
 _SHORT = 12  # A vanishing marking's row is stored written out if it stays this short.
@@ -121,7 +123,9 @@ class Elimination:
                 f"immediate transitions loop through {m:,} markings, too many to eliminate; "
                 "give some of them priorities, or make them timed and fast"
             )
-        self.relative_error = ROUNDING * (2 * order.depth + 4 * m**0.5)
+        self.relative_error = ROUNDING * (
+            _ROUNDINGS_A_LEVEL * order.depth + _ROUNDINGS_A_ROOT * m**0.5
+        )
         jumps, rows = factors.jumps(), looping[order.states]
         position = np.zeros(n, np.int64)
         position[rows] = np.arange(m)

@@ -1,5 +1,7 @@
+import gc
 import math
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -218,3 +220,35 @@ def test_a_guard_over_2000_places_and_10000_transitions():
         net.timed(f"t{k}", 1, inputs=places[k % 2000], outputs=places[(k + 1) % 2000], guard=guard)
     result = srn.solve(net, measures={"lap": "frequency(p0)"})
     assert (result.states, result["lap"]) == (2000, pytest.approx(5 / 2000))
+
+
+def test_a_state_space_is_freed_with_its_result():
+    gc.disable()
+    try:
+        result = srn.solve(duplex())
+        space = weakref.ref(result._solved.solution.space())
+        del result
+        assert space() is None
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize("idle", range(54, 64))
+def test_one_firing_fills_several_places_of_a_wide_marking(idle):
+    net = srn.Net()
+    net.timed("fill", 2, inputs=net.place("go", 1), outputs={net.place("a"): 9, net.place("b"): 9})
+    for k in range(idle):
+        net.place(f"idle{k}")
+    result = srn.solve(net, measures={"time": "time_to(a + b == 18)"})
+    assert (result.states, result["time"]) == (2, 0.5)
+
+
+def test_measures_that_mislead_get_a_note():
+    net = srn.Net()
+    net.timed("fail", 1, inputs=net.place("up", 1), outputs=net.place("down"))
+    net.immediate("reset", inputs="down", outputs="up")
+    result = srn.solve(net, measures={"life": "time_to(down > 0)"})
+    assert result["life"] == math.inf
+    assert "holds in vanishing markings only" in result.notes[0]
+    assert "mean" in srn.solve(net, measures={"m": "accumulated(9, up) > 20"}).notes[0]
+    assert not srn.solve(net, measures={"m": "accumulated(9, up > 20)"}).notes

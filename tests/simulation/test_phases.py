@@ -146,6 +146,16 @@ def test_a_fit_keeps_the_mean_and_the_variance(shape, kind):
     assert (mean, second) == (approx(law.mean(), rel=1e-9), approx(law.moment(2), rel=1e-4))
 
 
+@pytest.mark.parametrize("rate", [0.1, 1, 3, 6])
+def test_the_error_of_a_fit_covers_the_truth(rate):
+    """A fixed delay beats a rival with the chance exp(-rate). Twenty phases miss that."""
+    net = job("deterministic(1)")
+    net.timed("rival", rate, inputs="job", outputs=net.place("lost"))
+    result = srn.solve(net, measures={"wins": "steady(lost == 0)"}, only="wins", fit=20)
+    missed = abs(result["wins"] - math.exp(-rate))
+    assert missed <= result.errors["wins"] <= 5 * missed
+
+
 def test_a_fit_is_labelled(cli):
     assert cli("solve", EXAMPLE).status == 1
     run = cli("solve", EXAMPLE, "--fit", 10, "--json")

@@ -38,6 +38,14 @@ def sweep(
     `Sweep.failures`. Points are solved here, in `jobs` processes, or on the cluster of a Dask
     `scheduler`. After an interruption the same call goes on from where it stopped; `checkpoint`
     names a file that keeps the points for good. The other arguments are those of `solve`.
+
+    Example:
+        >>> import srn
+        >>> net = srn.Net()
+        >>> fail = net.timed("fail", net.parameter("lam", 1), inputs=net.place("up", 1))
+        >>> found = srn.sweep(net, {"lam": [0.5, 0.25]}, measures={"life": "time_to(up == 0)"})
+        >>> found["life"].tolist()
+        [2.0, 4.0]
     """
     if not isinstance(vary, Mapping):
         raise ModelError('vary maps names to their values, as {"lam": [1e-4, 1e-3]} does')
