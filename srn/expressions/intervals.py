@@ -9,13 +9,14 @@ import decimal
 import math
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from srn.estimate import Estimate
 from srn.expressions import precise
+from srn.expressions.derivatives import derivative
 from srn.expressions.precise import CONTEXT, STEPPED, as_typed
-from srn.expressions.tree import Apply, Expr, Number, walk
+from srn.expressions.tree import Apply, Expr, Name, Number, apply, walk
 
 _HUGE = Decimal("1e1000000")
 
@@ -44,6 +45,24 @@ class Interval(NamedTuple):
         return self.low == self.high or self.low.is_nan()
 
     @property
+    def finite(self) -> bool:
+        return self.low.is_finite() and self.high.is_finite()
+
+    @property
+    def middle(self) -> Decimal:
+        return self.low if self.exact else CONTEXT.divide(CONTEXT.add(*self), 2)
+
+    @property
+    def width(self) -> Decimal:
+        return _FALSE.low if self.exact else CONTEXT.subtract(self.high, self.low)
+
+    def distance(self, value: Decimal) -> Decimal:
+        """How far the farther end is from `value`."""
+        if self.exact and (self.low.is_nan() or self.low == value):
+            return _FALSE.low
+        return CONTEXT.max(CONTEXT.subtract(self.high, value), CONTEXT.subtract(value, self.low))
+
+    @property
     def truth(self) -> bool | None:
         """Whether it holds as a condition, or None if that is open."""
         if self.low.is_nan():
@@ -62,7 +81,7 @@ class Interval(NamedTuple):
 
     def rounded(self) -> Estimate:
         """The nearest float to the middle, and its distance from the ends."""
-        if not (self.low.is_finite() and self.high.is_finite()):
+        if not self.finite:
             if self.exact:
                 return Estimate(float(self.low), 0.0)
             return Estimate(math.inf if self.low >= 1e299 or self.high <= -1e299 else 0.0, math.inf)
@@ -76,6 +95,7 @@ class Interval(NamedTuple):
 
 UNKNOWN = Interval(Decimal("-Infinity"), Decimal("Infinity"))
 _UNDEFINED, _FALSE, _TRUE = map(Interval.around, (math.nan, 0, 1))
+_EITHER = Interval(_FALSE.low, _TRUE.low)
 
 
 def enclose(expr: Expr, leaf: Callable[[Expr], Interval]) -> Interval:
@@ -86,11 +106,10 @@ def enclose(expr: Expr, leaf: Callable[[Expr], Interval]) -> Interval:
 def enclose_all(exprs: Sequence[Expr], leaf: Callable[[Expr], Interval]) -> list[Interval]:
     """`enclose` for several expressions, with the parts that they share worked out once."""
     done: dict[Expr, Interval] = {}
-    with decimal.localcontext(CONTEXT) as context:
+    with decimal.localcontext(CONTEXT):
         for node in walk(*exprs, into_operators=False):
             if isinstance(node, Apply):
-                context.clear_flags()
-                done[node] = _in_range(_apply(node.op, [done[arg] for arg in node.args]), context)
+                done[node] = enclose_one(node.op, [done[arg] for arg in node.args])
             elif isinstance(node, Number):
                 done[node] = Interval.at(as_typed(node.value))
             else:
@@ -98,14 +117,38 @@ def enclose_all(exprs: Sequence[Expr], leaf: Callable[[Expr], Interval]) -> list
     return [done[expr] for expr in exprs]
 
 
-def _in_range(result: Interval, context: decimal.Context) -> Interval:
-    """`result`, with an end that overflowed or underflowed no longer taken as exact."""
-    low, high = result
+def enclose_one(op: str, args: list[Interval]) -> Interval:
+    """The result of one operation. The current context must be a copy of `CONTEXT`."""
+    context = decimal.getcontext()
+    context.clear_flags()
+    low, high = _apply(op, args)
+    # An end that overflowed or underflowed is not exact.
     if context.flags[decimal.Overflow] and not low.is_nan():
         low, high = min(low, _HUGE), max(high, -_HUGE)
     if context.flags[decimal.Underflow] and not low.is_nan():
         low, high = low - 1 / _HUGE, high + 1 / _HUGE
     return Interval(low, high)
+
+
+def enclose_slope(op: str, args: list[Interval], index: int) -> Interval:
+    """Every slope that `enclose_one` has by one argument. It is not finite across a jump."""
+    if op == "+":
+        return _TRUE
+    if op == "*":
+        return reduce(_multiply, args[:index] + args[index + 1 :])
+    if op == "abs" and args[0].low <= 0 <= args[0].high:
+        return Interval(-_TRUE.low, _TRUE.low)
+    if op in ("min", "max") and len(args) > 1:
+        rival = _apply(op, args[:index] + args[index + 1 :])
+        own, rival = (args[index], rival) if op == "max" else (rival, args[index])
+        return _TRUE if own.low > rival.high else _FALSE if own.high < rival.low else _EITHER
+    return enclose(_slope_rule(op, len(args), index), lambda name: args[int(name._label)])
+
+
+@lru_cache(maxsize=256)
+def _slope_rule(op: str, count: int, index: int) -> Expr:
+    names = [Name(str(position)) for position in range(count)]
+    return derivative(apply(op, *names), names[index])
 
 
 def _apply(op: str, args: list[Interval]) -> Interval:
@@ -146,10 +189,13 @@ def _hull(ends: list[Decimal], *args: Interval) -> Interval:
 
 
 def _add(a: Interval, b: Interval) -> Interval:
-    return _hull([a.low + b.low, a.high + b.high], a, b)
+    total = Interval(a.low + b.low, a.high + b.high)
+    return total if total.low <= total.high else _hull([*total], a, b)
 
 
 def _multiply(a: Interval, b: Interval) -> Interval:
+    if a.low >= 0 and b.low >= 0 and (high := a.high * b.high).is_finite():
+        return Interval(a.low * b.low, high)
     return _hull([x * y for x in a for y in b], a, b)
 
 

@@ -24,6 +24,20 @@ class Values(dict[str, float]):
         self[name], self.digits[name] = float(value), value
 
 
+class Digits(Expr):
+    """A constant that a float cannot hold, as the definition of a parameter."""
+
+    __slots__ = ()
+
+
+def exactly(value: Decimal) -> Expr:
+    """A definition that gives a parameter all the digits of `value`."""
+    near = float(value)
+    return (
+        Number(near) if not math.isfinite(near) or as_typed(near) == value else Digits._make(value)
+    )
+
+
 def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
     """The value of plain arithmetic on named numbers."""
     return expr.value if isinstance(expr, Number) else float(precisely(expr, values))
@@ -56,6 +70,8 @@ def _worked_out(
 def _leaf(node: Expr, values: Mapping[str, float]) -> Decimal:
     if isinstance(node, Number):
         return as_typed(node.value)
+    if isinstance(node, Digits):
+        return Decimal(node._label)
     if not isinstance(node, Name):
         raise ModelError(f"'{node}' cannot be used here: only numbers and parameters can")
     if node.name not in values:

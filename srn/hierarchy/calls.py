@@ -2,132 +2,138 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple, TypeAlias
 
-from srn.errors import ModelError, ToleranceError, located
+from srn.errors import ModelError, ToleranceError, listing, located
+from srn.estimate import Effort
+from srn.expressions.intervals import Interval
 from srn.expressions.printer import number_text
-from srn.expressions.tree import Expr, Name, Number
-from srn.hierarchy.program import Call
+from srn.expressions.scalar import exactly
+from srn.expressions.tree import Expr, Name
+from srn.hierarchy.scopes import Scope
+from srn.markov.linear import FINEST
+from srn.measures.solution import Solution
+from srn.nets.cautions import compared_means
 from srn.nets.definitions import parameter_values
 from srn.nets.net import Net
 from srn.nets.roles import roles_of
 from srn.progress import listening
 from srn.reductions.contract import Plan, Planner
 
-_LOOSEST = 1e-2
-
-
-class Answer(NamedTuple):
-    """A net's results at one point, in the order of a call's outputs."""
-
-    values: tuple[float, ...]
-    errors: tuple[float, ...]
-    states: int
-    #: The tolerance that was asked for, met or not.
-    asked: float
+#: A value for each input of a call.
+Point: TypeAlias = tuple[Decimal, ...]
 
 
 @dataclass(eq=False)
-class Prepared:
-    """A net with a measure for each output, shared by all calls that ask the same of it."""
+class Call:
+    """One net to solve: what its parameters equal, and an unknown for each wanted expression."""
 
+    scope: Scope
     net: Net
-    inputs: list[str]
-    measures: list[str]
-    #: The parameters that bear on the state space, and not just on rates.
-    structural: list[str]
-    plans: dict[tuple[float, ...], Plan] = field(default_factory=dict)
-    answers: dict[tuple[float, ...], Answer] = field(default_factory=dict)
-
-    def parameters(self, inputs: tuple[float, ...]) -> dict[str, Expr]:
-        """Every parameter's definition, since the solver may have been made for a like net."""
-        return {**self.net.parameters, **dict(zip(self.inputs, map(Number, inputs), strict=True))}
-
-
-class CallSolver:
-    """Solves the calls of one program."""
-
-    def __init__(self, calls: Iterable[Call], planner: Planner) -> None:
-        self._planner, self._explored = planner, planner.explorations
-        self.solves = 0
-        self.prepared: dict[Call, Prepared] = {}
-        self._plans: dict[Call, Plan] = {}
-        shared: dict[Hashable, Prepared] = {}
-        for call in calls:
-            key = id(call.net), tuple(call.inputs), tuple(map(id, call.outputs))
-            if key not in shared:
-                shared[key] = _prepared(call)
-            self.prepared[call] = shared[key]
-
-    def plan(self, call: Call, inputs: tuple[float, ...]) -> Plan:
-        """The plan that holds the state space of `call`."""
-        if call not in self._plans:
-            prepared, shape = self.prepared[call], tuple[float, ...]()
-            if prepared.structural:
-                values = parameter_values(prepared.parameters(inputs))
-                shape = tuple(values[name] for name in prepared.structural)
-            if shape not in prepared.plans:
-                plan = self._planner.plan(prepared.net, variant=shape)
-                prepared.plans[shape] = plan
-            self._plans[call] = prepared.plans[shape]
-        return self._plans[call]
+    inputs: dict[str, Expr]
+    outputs: dict[Expr, Expr]
+    #: What the net is asked for at present.
+    tolerance: float = 0.0
 
     @property
-    def builds(self) -> int:
-        """How many state spaces it has had explored."""
-        return self._planner.explorations - self._explored
+    def name(self) -> str:
+        return ".".join(self.scope.path)
 
-    def solve(self, call: Call, inputs: tuple[float, ...], tolerance: float) -> Answer:
-        """The outputs to within `tolerance`, or as near as the net allows.
 
-        Whether that is near enough shows only in the errors of the hierarchy's own measures.
-        """
-        answers = self.prepared[call].answers
-        if inputs not in answers or answers[inputs].asked > tolerance:
-            known = answers.get(inputs)
-            if known and all(e <= tolerance * abs(v) for v, e in zip(*known[:2], strict=True)):
-                return known
-            with located(*call.key), listening(None):
-                answers[inputs] = self._solved(call, inputs, tolerance)
-        return answers[inputs]
+class Answer(NamedTuple):
+    """A net's outputs at one point, and the least tolerance that they serve for."""
 
-    def _solved(self, call: Call, inputs: tuple[float, ...], asked: float) -> Answer:
-        imports = list(zip(call.inputs, inputs, strict=True))
-        for name, value in imports:
-            if value != value:
+    intervals: list[Interval]
+    states: int
+    notes: list[str]
+    tolerance: float
+
+
+class Subproblem:
+    """A net with a measure for each output, shared by all calls that ask the same of it."""
+
+    def __init__(self, call: Call, planner: Planner) -> None:
+        self.net, self.inputs, self._planner = call.net.copy(), list(call.inputs), planner
+        for name in call.inputs.keys() - call.net.parameters.keys():
+            self.net.parameter(name, 1)
+        names = []
+        for expr in call.outputs:
+            name = expr.name if isinstance(expr, Name) else str(expr)
+            if not (isinstance(expr, Name) and name in call.net.measures):
+                while name in self.net.measures or name in self.net.parameters:
+                    name += " "
+                name = self.net.measure(name, expr).name
+            names.append(name)
+        self.measures = self.net._wanted(names)
+        self.notes, roles = [*compared_means(self.measures)], roles_of(self.net)
+        self.structural = sorted(roles.structural | roles.guarding)
+        self.calls = self.solves = 0
+        self._plans: dict[Hashable, Plan] = {}
+        self._answers: dict[Point, Answer] = {}
+
+    def definitions(self, point: Point) -> dict[str, Expr]:
+        """Every parameter's definition, since the plan may have been made for a like net."""
+        return {**self.net.parameters, **dict(zip(self.inputs, map(exactly, point), strict=True))}
+
+    def plan(self, call: Call, point: Point) -> Plan:
+        """The plan that holds the state space of `call`. Calls of one shape share it."""
+        if call not in self._plans:
+            values = parameter_values(self.definitions(point)) if self.structural else {}
+            if (shape := tuple(values[name] for name in self.structural)) not in self._plans:
+                self._plans[shape] = self._planner.plan(self.net, variant=shape)
+            self._plans[call] = self._plans[shape]
+        return self._plans[call]
+
+    def solution(self, call: Call, point: Point) -> Solution:
+        """The net's solution, whose work is yet to be done."""
+        for name, value in zip(self.inputs, point, strict=True):
+            if value.is_nan():
                 raise ModelError(f"the import '{name}' is undefined; look for 0 / 0 in it")
-        plan, tolerance = self.plan(call, inputs), asked
-        measures = {name: plan.problem.measures[name] for name in self.prepared[call].measures}
-        solution = plan.solution(self.prepared[call].parameters(inputs))
-        while True:
-            self.solves += 1
+        return self.plan(call, point).solution(self.definitions(point))
+
+    def answer(self, call: Call, point: Point) -> Answer:
+        """The outputs and their complements, as near to its tolerance as the net allows."""
+        tolerance = call.tolerance
+        if point not in self._answers or self._answers[point].tolerance > max(tolerance, FINEST):
             try:
-                result = solution.estimates(measures, tolerance, [])
-                break
+                with located(*call.scope.key), listening(None):
+                    self._answers[point] = self._solved(self.solution(call, point), tolerance)
             except ToleranceError as error:
-                if tolerance >= _LOOSEST:
-                    given = ", ".join(f"{name} = {number_text(value)}" for name, value in imports)
-                    where = f"submodel '{call.name}'{given and f' with {given}'}"
-                    raise ToleranceError(f"{where}: {error}") from None
-                tolerance = min(tolerance * (10 if tolerance < 1e-9 else 1000), _LOOSEST)
-        values, errors = zip(*result.values(), strict=True)
-        return Answer(values, errors, solution.states, asked)
+                values = map(number_text, map(float, point))
+                given = listing(map("{} = {}".format, self.inputs, values))
+                where = f"submodel '{call.name}'{given and f' with {given}'}"
+                raise ToleranceError(f"{where}: {error}") from None
+        return self._answers[point]
+
+    def _solved(self, solution: Solution, tolerance: float) -> Answer:
+        self.solves += 1
+        for effort in (Effort(tolerance), Effort(tolerance, True), Effort(FINEST, True)):
+            found = solution.enclose(self.measures, effort)
+            reached, worst = max((_relative_error(i), name) for name, i in found.items())
+            if reached <= tolerance or (effort.complements and reached < math.inf):
+                notes = [*self.notes, *solution.notes()]
+                return Answer([*found.values()], solution.states, notes, min(tolerance, reached))
+        raise ToleranceError(f"no digit of {worst} is certain; write it another way")
 
 
-def _prepared(call: Call) -> Prepared:
-    net, measures = call.net.copy(), []
-    for name in call.inputs:
-        if name not in net.parameters:
-            net.parameter(name, 1)
-    for expr in call.outputs:
-        if isinstance(expr, Name) and expr.name in call.net.measures:
-            measures.append(expr.name)
-            continue
-        name = str(expr)
-        while name in net.measures or name in net.parameters:
-            name += " "
-        measures.append(net.measure(name, expr).name)
-    roles = roles_of(net)
-    return Prepared(net, list(call.inputs), measures, sorted(roles.structural | roles.guarding))
+def subproblems(calls: Iterable[Call], planner: Planner) -> dict[Call, Subproblem]:
+    """What each call asks of its net."""
+    shared: dict[Hashable, Subproblem] = {}
+    found = {}
+    for call in calls:
+        key = id(call.net), tuple(call.inputs), tuple(map(id, call.outputs))
+        found[call] = shared[key] = shared.get(key) or Subproblem(call, planner)
+        found[call].calls += 1
+    return found
+
+
+def _relative_error(interval: Interval) -> float:
+    """That of a value or, if it is more, of its distance from one. It is at most 1 if finite."""
+    if interval.exact or not interval.finite:
+        return 0.0 if interval.exact else math.inf
+    low, high = interval
+    return min(float((high - low) / min(abs(high), abs(1 - high))), 1.0)

@@ -1,8 +1,8 @@
-"""The derivatives of a hierarchy's measures, by the chain rule over its program.
+"""The derivatives of a hierarchy's measures, by the chain rule over its equations.
 
-The steps satisfy x = F(x, p), so dx = (I - J)^-1 dF: the implicit function theorem, which covers
-cycles and their absence alike. One adjoint solve gives a measure's derivatives by all parameters.
-Their errors are estimated by solving again with every slope moved by its own error, at random.
+A measure's derivatives w by all nodes satisfy w = J^T w + e: the implicit function theorem, which
+covers cycles and their absence alike. Each slope in J is an interval that spans the errors of the
+values. The residual of w in those intervals then bounds its error.
 """
 
 from __future__ import annotations
@@ -10,155 +10,148 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable
-
-import numpy as np
-from scipy.sparse import csc_array
+from contextlib import suppress
+from decimal import Decimal
 
 from srn import gradient as why
-from srn.errors import located
+from srn.errors import SrnError, located
+from srn.expressions.intervals import Interval, enclose_one
+from srn.expressions.tree import Expr, Name
 from srn.gradient import Gradient
-from srn.hierarchy.arithmetic import changes
-from srn.hierarchy.linear import Slopes, factorised
-from srn.hierarchy.machine import Machine
-from srn.hierarchy.program import Call
-from srn.markov.adjoints.terms import EPSILON
+from srn.hierarchy.calls import Call, Point
+from srn.hierarchy.evaluation import LEAST_IMPORT, Evaluation
+from srn.hierarchy.linear import LinearSystem, Slope
+from srn.hierarchy.secants import sides_of
 from srn.measures.differentiation import differentiate
+from srn.nets.definitions import parameter_values
 from srn.progress import listening, report
 
-_SAMPLES = 6
+#: Each solve for w adds the digits of a float, for slopes that all but cancel.
+_MOST_REFINEMENTS = 6
+#: A relative error that is worth more work.
+_BLURRED = Decimal("1e-10")
+_ZERO = Decimal(0)
 
 
 class HierarchyGradients:
-    """Differentiates a solved program. The parameters of its nets count as further steps."""
+    """Differentiates solved equations. The parameters of their nets count as further nodes."""
 
-    def __init__(self, machine: Machine) -> None:
-        self.machine, program = machine, machine.program
-        self.steps = dict(program.parameters)
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._evaluation, equations = evaluation, evaluation.equations
+        self._nodes = dict(equations.parameters)
         #: The value of each parameter that is not imported, by dotted name.
-        self.parameters = {name: machine.values[step] for name, step in self.steps.items()}
-        self._scales = list(machine.scales)
-        self._slopes, self._errors = Slopes(), list[float]()
-        #: The slopes that do not exist: the step, its argument, and why.
-        self._gaps: list[tuple[int, int, str]] = []
-        self._known: dict[Hashable, tuple[dict[str, Gradient], dict[str, float]]] = {}
-        #: The nets' parameters whose derivatives rest on difference quotients.
-        self.quotients: dict[str, None] = {}
-        for step, op in enumerate(program.ops):
-            if op == "solve":
-                self._add_call(program.calls[step])
-            elif op not in ("number", "output"):
-                self._add_arithmetic(step, op, program.args[step])
+        self.parameters = equations.counts | {
+            n: float(evaluation.values[u]) for n, u in self._nodes.items()
+        }
+        self._exponents = {node: -evaluation.exponent(node) for node in evaluation.values}
+        self._slopes: list[Slope] = []
+        #: The slopes that do not exist, and why.
+        self._gaps: list[tuple[Expr, Expr, str]] = []
+        self._known: dict[Hashable, list[Gradient]] = {}
+        self._quotients: dict[str, None] = {}
+        for node, value in evaluation.values.items():
+            for slope in evaluation.slopes(node) if value.is_finite() else ():
+                corner = (
+                    getattr(node, "op", "") in ("min", "max", "abs") and not slope.interval.exact
+                )
+                if evaluation.values[slope.by].is_finite():
+                    self._add(slope, why.CORNER if corner else "")
+        for call in equations.calls.values():
+            self._add_call(call)
+        self._system = LinearSystem(self._exponents, [Slope(b, n, i) for n, b, i in self._slopes])
 
-    def gradients(self) -> dict[str, Gradient]:
-        """The gradient of each of the program's measures."""
-        machine, size = self.machine, len(self._scales)
-        exact, errors = np.array(self._slopes.entries), np.array(self._errors)
-        positions = self._slopes.columns, self._slopes.rows
-        random = np.random.default_rng(0)
-        wanted = np.array(list(self.steps.values()), dtype=np.int64)
-        samples: dict[str, list[np.typing.NDArray[np.float64]]] = defaultdict(list)
-        found = {}
-        for sample in range(_SAMPLES + 1):
-            entries = exact + bool(sample) * errors * random.uniform(-1, 1, len(errors))
-            factors = factorised(csc_array((entries, positions), shape=(size, size)))
-            for name, step in machine.program.measures.items():
-                unit = np.zeros(size)
-                unit[step] = 1
-                weights = factors.solve(unit)
-                samples[name].append(weights[wanted])
-                if not sample:
-                    gaps = [(by, reason) for at, by, reason in self._gaps if weights[at]]
-                    found[name] = Gradient(undefined=self._behind(gaps))
-        for name, step in machine.program.measures.items():
-            if math.isinf(machine.values[step]):
-                found[name].undefined = dict.fromkeys(self.steps, why.UNBOUNDED)
-            best, *others = samples[name]
-            doubts = 6 * abs(np.array(others) - best).max(axis=0) + 8 * EPSILON * abs(best)
-            for parameter, value, doubt in zip(self.steps, best, doubts, strict=True):
-                ratio = self._scales[step] / self._scales[self.steps[parameter]]
-                found[name].add(parameter, float(value) * ratio, float(doubt) * ratio)
+    def of(self, measure: Expr) -> Gradient:
+        """The gradient of one node."""
+        if math.isinf(float(self._evaluation.values[measure])):
+            return Gradient(undefined=dict.fromkeys(self.parameters, why.UNBOUNDED))
+        system, unit = self._system, Decimal(1).scaleb(self._exponents[measure])
+        weights = dict.fromkeys(system.position, _ZERO)
+        errors = dict.fromkeys(system.position, Decimal("Infinity"))
+        residuals = {measure: Interval.at(unit)}
+        for refinement in range(_MOST_REFINEMENTS):
+            if not system.factors:
+                break
+            step = system.factors.solve(system.scaled({n: r.middle for n, r in residuals.items()}))
+            weights = {n: weights[n] + more for n, more in system.unscaled(step, weights).items()}
+            residuals = {n: Interval.at(unit * (n is measure) - w) for n, w in weights.items()}
+            for node, by, slope in self._slopes:
+                if weights[node]:
+                    term = enclose_one("*", [slope, Interval.at(weights[node])])
+                    residuals[by] = enclose_one("+", [residuals[by], term])
+            sizes = system.scaled({n: r.distance(_ZERO) for n, r in residuals.items()})
+            before, bound = errors, system.bound(sizes, sharp=refinement > 0)
+            errors = errors if bound is None else system.unscaled(bound, weights)
+            blurred = (n for n in self._nodes.values() if errors[n] > _BLURRED * abs(weights[n]))
+            if not any(not refinement or errors[n] < before[n] / 2 for n in blurred):
+                break
+        gaps = [(by, reason) for node, by, reason in self._gaps if weights[node] or errors[node]]
+        found = Gradient(undefined=self._behind(gaps), quotients=list(self._quotients))
+        for name, node in self._nodes.items():
+            found.add(name, float(weights[node] / unit), float(errors[node] / unit))
         return found
 
-    def _behind(self, gaps: list[tuple[int, str]]) -> dict[str, str]:
+    def _behind(self, gaps: list[tuple[Expr, str]]) -> dict[str, str]:
         """The parameters that reach a measure through a slope that does not exist."""
-        program = self.machine.program
-        uses: dict[int, list[int]] = defaultdict(list)
-        if gaps:
-            for row, column in zip(self._slopes.rows, self._slopes.columns, strict=True):
-                uses[row].append(column)
-            for row, column, _ in self._gaps:
-                uses[row].append(column)
-        reasons: dict[int, str] = {}
+        uses: dict[Expr, list[Expr]] = defaultdict(list)
+        for node, by, _ in (*self._slopes, *self._gaps) if gaps else ():
+            uses[node].append(by)
+        reasons: dict[Expr, str] = {}
         while gaps:
-            step, reason = gaps.pop()
-            if step not in reasons:
-                reasons[step] = reason
-                gaps += ((column, reason) for column in uses[step])
-        found = {name: reasons[step] for name, step in self.steps.items() if step in reasons}
-        return found | dict.fromkeys(program.counts, why.COUNTS)
+            node, reason = gaps.pop()
+            if node not in reasons:
+                reasons[node] = reason
+                gaps += ((by, reason) for by in uses[node])
+        found = {name: reasons[node] for name, node in self._nodes.items() if node in reasons}
+        return found | dict.fromkeys(self._evaluation.equations.counts, why.COUNTS)
 
-    def _add(self, step: int, by: int, move: float, error: float, reason: str = why.CORNER) -> None:
-        """Record that `step` moves by `move` when `by` moves by its scale."""
-        scale = self._scales[step]
-        if not math.isfinite(move / scale + error / scale):
-            self._gaps.append((step, by, reason))
-        elif move or error:
-            self._slopes.add(step, by, move / scale)
-            self._errors.append(error / scale + 4 * EPSILON * abs(move / scale))
-
-    def _doubt(self, step: int) -> float:
-        """The relative error of a step's value."""
-        value = abs(self.machine.values[step])
-        return min(self.machine.spreads[step] / value, 1.0) if 0 < value < math.inf else 0.0
-
-    def _add_arithmetic(self, step: int, op: str, args: tuple[int, ...]) -> None:
-        values, scales = self.machine.values, self._scales
-        if not math.isfinite(values[step]):
-            return
-        moves = changes(op, [values[arg] for arg in args], [scales[arg] for arg in args])
-        linear = op in ("same", "+", "neg", "likely", "probabilities")
-        doubt = 0.0 if linear else 2 * sum(map(self._doubt, args))
-        for arg, move in zip(args, moves, strict=True):
-            if math.isfinite(values[arg]) and not (
-                move != move and self.machine.is_negligible(arg)
-            ):
-                self._add(step, arg, move, doubt * abs(move))
+    def _add(self, slope: Slope, reason: str) -> None:
+        if reason or not slope.interval.finite:
+            self._gaps.append((slope.node, slope.by, reason or why.CORNER))
+        elif any(slope.interval):
+            self._slopes.append(slope)
 
     def _add_call(self, call: Call) -> None:
-        machine = self.machine
-        gradients, values = self._solved(call)
-        columns = dict(call.inputs)
-        for name, value in values.items():
-            if name not in columns:
-                self.parameters[f"{call.name}.{name}"] = value
-                columns[name] = self.steps[f"{call.name}.{name}"] = len(self._scales)
-                self._scales.append(abs(value) if 1e-300 < abs(value) < math.inf else 1.0)
-        # Slopes are taken at imports that are themselves a little off.
-        doubt = 4 * sum(map(self._doubt, call.inputs.values()))
-        for step, gradient in zip(call.outputs.values(), gradients.values(), strict=True):
-            self.quotients |= dict.fromkeys(f"{call.name}.{name}" for name in gradient.quotients)
-            if math.isinf(machine.values[step]):
+        """A net's slopes, each widened by how it changes out to the ends of every import's box."""
+        evaluation = self._evaluation
+        point, columns, sides = evaluation.point(call), dict(call.inputs), []
+        centre, box = self._at(call, point), evaluation.box(call)
+        for index, name in enumerate(call.inputs):
+            if box[index].distance(_ZERO) == LEAST_IMPORT:  # It counts as zero.
+                del columns[name]
                 continue
-            for name, by in columns.items():
-                if name in call.inputs and machine.is_negligible(by):
-                    continue
-                if name in gradient.undefined:
-                    self._add(step, by, math.nan, 0.0, gradient.undefined[name])
-                elif name in gradient.values:
-                    move, error = (
-                        t[name] * self._scales[by] for t in (gradient.values, gradient.errors)
+            sides.append(ends := list[list[Gradient]]())
+            for side in sides_of(point, box, index):
+                with suppress(SrnError):  # The net need not be defined on both sides.
+                    ends.append(self._at(call, side))
+        for name, value in parameter_values(evaluation.problems[call].definitions(point)).items():
+            if name not in call.inputs:
+                self.parameters[dotted := call.scope.dotted(name)] = value
+                columns[name] = self._nodes[dotted] = Name(f"#{dotted}.")
+                self._exponents[columns[name]] = -Decimal(value).adjusted()
+        for k, output in enumerate(call.outputs.values()):
+            self._quotients |= dict.fromkeys(map(call.scope.dotted, centre[k].quotients))
+            every = [centre[k], *(end[k] for ends in sides for end in ends)]
+            for name, by in columns.items() if evaluation.values[output].is_finite() else ():
+                value, error = _slope(centre[k], name)
+                for ends in sides:
+                    others = (_slope(end[k], name) for end in ends)
+                    error += max(
+                        (abs(v - value) + e + centre[k].errors.get(name, 0) for v, e in others),
+                        default=0,
                     )
-                    self._add(step, by, move, error + doubt * abs(move))
+                reasons = (found.undefined[name] for found in every if name in found.undefined)
+                self._add(Slope(output, by, Interval.around(value, error)), next(reasons, ""))
 
-    def _solved(self, call: Call) -> tuple[dict[str, Gradient], dict[str, float]]:
-        calls, inputs = self.machine.calls, self.machine.inputs(call)
-        prepared = calls.prepared[call]
-        if (prepared, inputs) not in self._known:
+    def _at(self, call: Call, point: Point) -> list[Gradient]:
+        problem = self._evaluation.problems[call]
+        if (problem, point) not in self._known:
             report(f"differentiating submodel {call.name}")
-            plan, definitions = calls.plan(call, inputs), prepared.parameters(inputs)
-            with located(*call.key), listening(None):
-                solution = plan.solution(definitions)
-                measures = {name: plan.problem.measures[name] for name in prepared.measures}
-                gradients = differentiate(solution, definitions, measures, plan.solution)
-            self._known[prepared, inputs] = gradients, dict(solution.values)
-        return self._known[prepared, inputs]
+            with located(*call.scope.key), listening(None):
+                solution, solve = problem.solution(call, point), problem.plan(call, point).solution
+                found = differentiate(solution, problem.definitions(point), problem.measures, solve)
+            self._known[problem, point] = list(found.values())
+        return self._known[problem, point]
+
+
+def _slope(gradient: Gradient, name: str) -> tuple[float, float]:
+    return gradient.values.get(name, 0.0), gradient.errors.get(name, 0.0)

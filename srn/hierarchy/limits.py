@@ -8,3 +8,5 @@ SUBMODELS = 100_000
 BLOCK_TERMS = 300_000
 #: Steps of one fixed-point iteration.
 ITERATIONS = 300
+#: The factor from the residual of a cycle to its error.
+GAIN = 3e6

@@ -7,20 +7,20 @@ from typing import Self
 
 from srn.hierarchy.model import Hierarchy
 from srn.measures.solution import Solution
-from srn.reductions.contract import Planner, Problem, Reduction
+from srn.reductions.contract import Problem, Reduction
 
 
 class Submodels(Reduction):
     """It applies to every hierarchy."""
 
-    def __init__(self, hierarchy: Hierarchy, planner: Planner) -> None:
-        self._hierarchy, self._planner = hierarchy, planner
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
 
     @classmethod
     def find(cls, problem: Problem, values: Mapping[str, float]) -> Self | None:
-        return cls(problem.model, problem.planner) if isinstance(problem.model, Hierarchy) else None
+        return cls(problem) if isinstance(problem.model, Hierarchy) else None
 
     def invert(self, values: Mapping[str, float], solutions: Sequence[Solution]) -> Solution:
-        from srn.hierarchy.solver import HierarchySolution
+        from srn.hierarchy.solution import HierarchySolution
 
-        return HierarchySolution(self._hierarchy, values, self._planner)
+        return HierarchySolution(self._problem, values)

@@ -7,13 +7,12 @@ from functools import cached_property
 
 from srn.errors import ModelError, located
 from srn.expressions.printer import number_text
-from srn.expressions.scalar import evaluate
-from srn.expressions.tree import Expr, names_in
+from srn.expressions.scalar import Values, evaluate, precisely
+from srn.expressions.tree import Expr, Name, names_in
 from srn.hierarchy.elements import Submodel
 from srn.hierarchy.model import Hierarchy
-from srn.hierarchy.program import Key, key_of
 from srn.model import resolve
-from srn.nets.definitions import in_order, parameter_values
+from srn.nets.definitions import in_order
 from srn.nets.net import Net
 
 
@@ -36,8 +35,9 @@ class Scope:
     _templates: dict[object, Net | Hierarchy] = field(default_factory=dict)
 
     @property
-    def key(self) -> Key:
-        return key_of(self.path)
+    def key(self) -> tuple[str, ...]:
+        """Its key in a file."""
+        return tuple(word for name in self.path for word in ("submodels", name))
 
     @property
     def hierarchy(self) -> Hierarchy:
@@ -49,25 +49,26 @@ class Scope:
         return ".".join((*self.path, name))
 
     @cached_property
-    def defaults(self) -> dict[str, float]:
-        """The parameters' values if nothing were imported."""
-        return parameter_values(self.model.parameters)
-
-    @cached_property
-    def constants(self) -> dict[str, float]:
+    def constants(self) -> Values:
         """The values of the parameters that rest on no submodel's results."""
-        known: dict[str, float] = {}
+        known = Values({})
         for name in in_order("parameters", self.model.parameters):
             expr, values = self.model.parameters[name], known
             if self.parent and name in self.imports:
                 expr, values = self.imports[name], self.parent.constants
-            if self._is_constant(expr, values):
-                known[name] = evaluate(expr, values)
+            if values.keys() >= {*names_in(expr)}:
+                known.define(name, precisely(expr, values))
         return known
+
+    def is_constant(self, expr: Expr) -> bool:
+        """Whether `expr` rests on `constants` alone."""
+        if isinstance(expr, Name):
+            return expr.name in self.constants
+        return all(name in self.constants for name in names_in(expr))
 
     def count(self, expr: Expr, most: float) -> int:
         """The value of a block's `k` or `copies`."""
-        if not self._is_constant(expr, self.constants):
+        if not self.is_constant(expr):
             raise ModelError("a number of parts cannot come from a submodel's results")
         value = evaluate(expr, self.constants)
         if not (1 <= value <= most and value % 1 == 0):
@@ -103,7 +104,7 @@ class Scope:
             return part.resolved
         keys: dict[str, float] = {}
         for name, expr in part.imports.items():
-            if self._is_constant(expr, self.constants):
+            if self.is_constant(expr):
                 value = evaluate(expr, self.constants)
                 keys[name] = int(value) if abs(value) < 1e15 and value % 1 == 0 else value
             elif name not in part.resolved.parameters:
@@ -112,10 +113,6 @@ class Scope:
         if identity not in self._templates:
             self._templates[identity] = resolve(part.model, keys)
         return self._templates[identity]
-
-    @staticmethod
-    def _is_constant(expr: Expr, values: dict[str, float]) -> bool:
-        return all(name in values for name in names_in(expr))
 
 
 def _keeps_its_measures(part: Submodel) -> bool:

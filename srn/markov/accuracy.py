@@ -50,7 +50,7 @@ def within(
             notes.append(
                 f"{name} cancels to zero: it is known only to within {size:.0e}"
                 if name in short
-                else f"{name} is below {RESOLUTION:.0e}, which is out of range; it is given as 0"
+                else f"{name} is too small to compute, below {RESOLUTION:.0e}; it is given as 0"
             )
     return results
 

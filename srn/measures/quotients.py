@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 from srn import gradient as why
-from srn.errors import ModelError
+from srn.errors import SrnError
 from srn.estimate import Effort, Estimate
 from srn.expressions.intervals import Interval
 from srn.expressions.tree import Expr, Number
@@ -40,7 +40,7 @@ def quotients(
                 solution = solve({**definitions, parameter: Number(value + k * step)})
                 rows.append(solution.enclose(names, _EFFORT).values())
                 sizes.add((solution.states, solution.account().get("edges")))
-        except ModelError:
+        except SrnError:
             return dict.fromkeys(names, why.CORNER)
         if len(sizes) > 1:
             return dict.fromkeys(names, why.SHAPES)

@@ -14,3 +14,21 @@ def unit():
     net.measure("busy", srn.steady(down))
     net.measure("mttf", srn.time_to(down > 0))
     return net
+
+
+@pytest.fixture(scope="session")
+def meter():
+    """Makes a net whose measure `x` comes to the rate given, but only by solving its chain."""
+
+    def make(rate="p", **parameters):
+        net = srn.Net("meter")
+        for name, value in ({"p": 0.3} | parameters).items():
+            net.parameter(name, value)
+        down = net.place("down")
+        net.timed("fail", rate, outputs=down, inhibitors=down)
+        net.timed("repair", 1, inputs=down)
+        net.measure("up", srn.steady(down == 0))
+        net.measure("x", srn.steady(down) / srn.steady(down == 0))
+        return net
+
+    return make

@@ -6,6 +6,7 @@ from fractions import Fraction
 import pytest
 
 import srn
+from srn.estimate import Effort
 from srn.hierarchy.names import Link, links
 from srn.library import CriticalState
 from srn.solving import Solver
@@ -127,7 +128,7 @@ def test_an_error_is_carried_through_a_submodel(unit):
     model.submodel("b", unit, {"mu": 2 + 2**-26})
     model.submodel("c", unit, {"mu": "a.busy - b.busy"})
     model.measure("up", "c.availability")
-    with pytest.raises(srn.ToleranceError, match="'up' misses the tolerance"):
+    with pytest.raises(srn.ToleranceError, match="up could not be computed"):
         srn.solve(model)
     result = srn.solve(model, tolerance=1e-4)
     gap = Fraction(1, 3) - 1 / (3 + Fraction(1, 2**26))
@@ -212,3 +213,36 @@ def test_links_give_the_import_graph(pair):
         Link("second", "availability", "both", ""),
         Link("both", "", "availability", ""),
     }
+
+
+def test_the_notes_of_nets_are_passed_on(unit):
+    net = unit.with_measures({"often": "accumulated(10, down) > 20", "stuck": "time_to(brief > 0)"})
+    net.timed("blink", 1, outputs=net.place("brief"))
+    net.immediate("pass", inputs="brief")
+    model = srn.Hierarchy()
+    model.submodel("b", model.submodel("a", net))
+    first, second = srn.solve(model).notes
+    assert first.startswith("in submodel a, b, often compares a mean")
+    assert "vanishing markings only" in second
+    (own,) = srn.solve(model, measures={"m": "accumulated(10, a.down) > 20"}).notes
+    assert own.startswith("m compares a mean")
+
+
+def test_the_error_of_a_fit_passes_through_imports(unit):
+    timer = srn.Net()
+    timer.timed("end", delay="uniform(0, 2)", inputs=timer.place("running", 1))
+    timer.measure("late", "at(1.5, running)")
+    model = srn.Hierarchy()
+    model.submodel("timer", timer)
+    model.submodel("a", unit, {"lam": "timer.late", "mu": 1})
+    result = srn.solve(model, only="a.busy", fit=5)
+    assert 1e-3 < abs(result["a.busy"] - 0.2) <= result.errors["a.busy"] < 0.2
+
+
+def test_a_solution_keeps_its_nets_and_answers_new_measures(pair):
+    solution = srn.solve(pair)._solved.solution
+    solves, effort = solution.account()["solves"], Effort(1e-12, complements=True)
+    solution.enclose({"again": pair["availability"]}, effort)
+    assert solution.account()["solves"] == solves
+    low, high = solution.enclose({"new": 2 * pair["first.busy"]}, effort)["new"]
+    assert 0.2 - 1e-12 < low < Fraction(1, 5) < high < 0.2 + 1e-12
