@@ -27,6 +27,14 @@ class Hierarchy(Declarations):
     In expressions, `pump.mttf` is the measure `mttf` of the submodel `pump`. Names may be used
     before they are declared, and imports may form cycles. `notes` holds caveats that are passed
     on to every result.
+
+    Example:
+        >>> import srn
+        >>> plant = srn.Hierarchy("plant")
+        >>> pumps = plant.parallel("pumps", plant.parameter("pump", 0.75), copies=2)
+        >>> down = plant.measure("down", 1 - pumps)
+        >>> srn.solve(plant)["down"]
+        0.0625
     """
 
     def __init__(self, name: str = "hierarchy", description: str = "") -> None:
@@ -48,10 +56,23 @@ class Hierarchy(Declarations):
     def submodel(
         self, name: str, model: Model | Submodel, imports: Mapping[Any, ExprLike] | None = None
     ) -> Submodel:
-        """Add a copy of a net, system or hierarchy, or of another submodel's model.
+        """Add a copy of a model, to be solved apart.
 
-        `imports` gives its parameters as expressions of this hierarchy's names. Where imports
-        form a cycle, the iteration starts from the parameters' own values.
+        Args:
+            name: Its name here. Its measure `life` is then `name.life`.
+            model: A net, system or hierarchy, or another submodel, whose imports are left out.
+            imports: Some of its parameters, as expressions of this hierarchy's names. Where
+                imports form a cycle, the iteration starts from the parameters' own values.
+
+        Example:
+            >>> import srn
+            >>> unit = srn.Net()
+            >>> fail = unit.timed("fail", unit.parameter("lam", 1), inputs=unit.place("up", 1))
+            >>> life = unit.measure("life", "time_to(up == 0)")
+            >>> plant = srn.Hierarchy()
+            >>> pump = plant.submodel("pump", unit, imports={"lam": 0.125})
+            >>> srn.solve(plant)["pump.life"]
+            8.0
         """
         name = self._claim("submodels", name)
         with located("submodels", name):
@@ -70,23 +91,70 @@ class Hierarchy(Declarations):
     def series(self, name: str, parts: Parts, *, copies: ExprLike = 1) -> Name:
         """Declare the probability that all of some independent parts work.
 
-        A part is a probability, or a submodel, which stands for its `availability`. Each is
-        there `copies` times. `1 - block` keeps its digits however small it is.
+        For every kind of block, `1 - block` keeps its digits when it is tiny.
+
+        Args:
+            name: The block's name, which stands for that probability in expressions.
+            parts: Probabilities, other blocks, or submodels, which stand for their `availability`.
+            copies: How many independent units each part stands for.
+
+        Example:
+            >>> import srn
+            >>> plant = srn.Hierarchy()
+            >>> block = plant.series("line", [0.5, 0.75])
+            >>> srn.solve(plant)["line"]
+            0.375
         """
         return self._block(name, "series", parts, None, copies)
 
     def parallel(self, name: str, parts: Parts, *, copies: ExprLike = 1) -> Name:
-        """Declare the probability that any of some independent parts works; see `series`."""
+        """Declare the probability that any of some independent parts works.
+
+        Args:
+            name: The block's name.
+            parts: The alternatives, written as for `series`.
+            copies: How many there are of each.
+
+        Example:
+            >>> import srn
+            >>> plant = srn.Hierarchy()
+            >>> block = plant.parallel("either", [0.5, 0.75])
+            >>> srn.solve(plant)["either"]
+            0.875
+        """
         return self._block(name, "parallel", parts, None, copies)
 
     def k_of_n(self, name: str, k: ExprLike, parts: Parts, *, copies: ExprLike = 1) -> Name:
-        """Declare the probability that `k` or more independent parts work; see `series`."""
+        """Declare the probability that `k` or more independent parts work.
+
+        Args:
+            name: The block's name, which stands for that probability in expressions.
+            k: How many must work: a whole number, or an expression of parameters.
+            parts: Probabilities, other blocks, or submodels, which stand for their `availability`.
+            copies: How many independent units each part stands for.
+
+        Example:
+            >>> import srn
+            >>> plant = srn.Hierarchy()
+            >>> block = plant.k_of_n("vote", 2, 0.75, copies=3)
+            >>> srn.solve(plant)["vote"]
+            0.84375
+        """
         return self._block(name, "k_of_n", parts, k, copies)
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> Hierarchy:
-        """A copy with new values for its parameters or, as `pump.mu`, for a submodel's.
+        """A copy with new values for some parameters.
 
-        A value for an imported parameter takes the place of the import.
+        Args:
+            parameters: Values for its own parameters or, as `pump.mu`, for a submodel's. A value
+                for an imported parameter takes the place of the import.
+
+        Example:
+            >>> import srn
+            >>> plant = srn.Hierarchy()
+            >>> line = plant.series("line", plant.parameter("p", 0.75), copies=2)
+            >>> srn.solve(plant.with_parameters({"p": 0.5}))["line"]
+            0.25
         """
         twin = self.copy()
         inner: dict[str, dict[str, Any]] = {}
@@ -111,7 +179,16 @@ class Hierarchy(Declarations):
         return twin
 
     def validate(self) -> None:
-        """Raise a `ModelError` that lists every fault which shows without solving."""
+        """Raise a `ModelError` that lists every fault which shows without solving.
+
+        Example:
+            >>> import srn
+            >>> plant = srn.Hierarchy()
+            >>> line = plant.series("line", "pump")
+            >>> plant.validate()
+            Traceback (most recent call last):
+            srn.errors.ModelError: blocks.line: unknown name 'pump'
+        """
         from srn.hierarchy.validation import faults_of
 
         if faults := faults_of(self):
