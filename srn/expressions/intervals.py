@@ -127,6 +127,10 @@ def enclose_one(op: str, args: list[Interval]) -> Interval:
         low, high = min(low, _HUGE), max(high, -_HUGE)
     if context.flags[decimal.Underflow] and not low.is_nan():
         low, high = low - 1 / _HUGE, high + 1 / _HUGE
+    # Nor is a sum that has rounded away all the error of its terms, as 1 - 1e-400 does.
+    rounded = op == "+" and context.flags[decimal.Inexact] and low == high and low.is_normal()
+    if rounded and not all(arg.exact for arg in args):
+        low, high = low.next_minus(), high.next_plus()
     return Interval(low, high)
 
 

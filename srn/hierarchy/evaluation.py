@@ -22,12 +22,12 @@ from srn.reductions.contract import Planner
 
 #: A net is solved with 0 for an import below this, and its secant taken out to here.
 LEAST_IMPORT = Decimal("1e-260")
-#: A block that fails with less than the first of these may lose the second to rounding.
+#: A block that fails with less than the first may lose the second to rounding; so may a sum.
 _ALL_BUT_NEVER, _BLOCK_ROUNDING = Decimal("1e-300"), Decimal("1e-320")
 #: A value is judged by its distance from one, where that is this many times smaller.
 _NEAR_ONE = 1024
 _ZERO, _ONE, _HALF = Decimal(0), Decimal(1), Decimal("0.5")
-SAME = Interval.at(_ONE)
+_SAME = Interval.at(_ONE)
 
 
 class Evaluation:
@@ -118,7 +118,7 @@ class Evaluation:
                 if not (inexact and args[index].exact):
                     yield Slope(node, arg, enclose_slope(node.op, args, index))
         elif (source := self.source(node)) is not None:
-            yield Slope(node, source, SAME)
+            yield Slope(node, source, _SAME)
 
     def exponent(self, node: Expr, *errors: Decimal) -> int:
         """The power of ten in which to measure the changes of a node."""
@@ -133,7 +133,11 @@ class Evaluation:
         )
 
     def rounding(self, node: Expr) -> Decimal:
-        """What the precise digits may lose, if `node` is a block that all but never fails."""
+        """What the precise digits may lose, in a sum or a block that is all but one."""
+        if isinstance(node, Apply):
+            last_digits = abs(self.values[node]) * _BLOCK_ROUNDING
+            lost = node.op == "+" and last_digits.is_finite()
+            return last_digits if lost and 0 < self.boxes[node].width < last_digits else _ZERO
         forms = self.equations.definitions.get(node, ())
         lost = len(forms) > 1 and 0 < self.boxes[forms[1].args[1]].distance(_ZERO) < _ALL_BUT_NEVER
         return _BLOCK_ROUNDING if lost else _ZERO

@@ -58,6 +58,12 @@ class HierarchyGradients:
                     self._add(slope, why.CORNER if corner else "")
         for call in equations.calls.values():
             self._add_call(call)
+        self._uses: dict[Expr, list[Expr]] = defaultdict(list)
+        for node, by, _ in (*self._slopes, *self._gaps):
+            self._uses[node].append(by)
+        # A block's idle form sums large terms to all but one, which would spoil the pivots.
+        used = self._below([(node, "") for node in equations.measures.values()])
+        self._slopes = [slope for slope in self._slopes if slope.node in used]
         self._system = LinearSystem(self._exponents, [Slope(b, n, i) for n, b, i in self._slopes])
 
     def of(self, measure: Expr) -> Gradient:
@@ -92,17 +98,19 @@ class HierarchyGradients:
 
     def _behind(self, gaps: list[tuple[Expr, str]]) -> dict[str, str]:
         """The parameters that reach a measure through a slope that does not exist."""
-        uses: dict[Expr, list[Expr]] = defaultdict(list)
-        for node, by, _ in (*self._slopes, *self._gaps) if gaps else ():
-            uses[node].append(by)
-        reasons: dict[Expr, str] = {}
-        while gaps:
-            node, reason = gaps.pop()
-            if node not in reasons:
-                reasons[node] = reason
-                gaps += ((by, reason) for by in uses[node])
+        reasons = self._below(gaps)
         found = {name: reasons[node] for name, node in self._nodes.items() if node in reasons}
         return found | dict.fromkeys(self._evaluation.equations.counts, why.COUNTS)
+
+    def _below(self, pending: list[tuple[Expr, str]]) -> dict[Expr, str]:
+        """These nodes and all that they use, each with the label of one that reaches it."""
+        labels: dict[Expr, str] = {}
+        while pending:
+            node, label = pending.pop()
+            if node not in labels:
+                labels[node] = label
+                pending += ((by, label) for by in self._uses[node])
+        return labels
 
     def _add(self, slope: Slope, reason: str) -> None:
         if reason or not slope.interval.finite:

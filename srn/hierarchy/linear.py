@@ -25,7 +25,6 @@ from srn.expressions.tree import Expr
 Vector = NDArray[np.float64]
 #: |M| costs one solve for each unknown. Past this many, (I - |C|)^-1 stands in if it can.
 _MOST_INVERTED = 10_000
-_COLUMNS_AT_ONCE = 256
 #: A trial bound is this much above the last, and so many are tried.
 _INFLATION, _TRIALS = 1.125, 12
 #: The backward error allowed in the factors of I - C, and what each bound is given for it.
@@ -83,14 +82,14 @@ class LinearSystem:
         """|M| `errors`. Unless it must be `sharp`, slopes of either sign may be taken to add."""
         if (not sharp or len(errors) > _MOST_INVERTED) and self._comparison:
             return np.asarray(abs(self._comparison.solve(errors)))
-        total, sources = np.zeros(len(errors)), np.flatnonzero(errors)
+        total, column = np.zeros(len(errors)), np.zeros(len(errors))
         if self.factors is None:
-            return total + np.inf
-        for first in range(0, len(sources), _COLUMNS_AT_ONCE):
-            some = sources[first : first + _COLUMNS_AT_ONCE]
-            given = np.zeros((len(errors), len(some)), order="F")
-            given[some, np.arange(len(some))] = errors[some]
-            total += abs(self.factors.solve(given)).sum(axis=1)
+            return np.full(len(errors), np.inf)
+        # One column at a time: more would wake the threads of BLAS, which cost far more.
+        for source in np.flatnonzero(errors):
+            column[source] = 1
+            total += errors[source] * abs(self.factors.solve(column))
+            column[source] = 0
         return total
 
     def bound(self, errors: Vector, sharp: bool) -> Vector | None:

@@ -60,6 +60,7 @@ class Secants:
         self.failure: SrnError | None = None
         self._may_jump = cache(partial(_may_jump, problem))
         self._cells: dict[Box, list[Response] | None] = {}
+        self._first: dict[Box, Call] = {}
 
     def responses(self, call: Call, point: Point, box: Box, share: bool) -> list[Response]:
         """Those of each output, within a `box` that holds `point`."""
@@ -104,9 +105,8 @@ class Secants:
         cell = tuple(map(_cell, point, box))
         middle = tuple(at and ends.middle for at, ends in zip(point, cell, strict=True))
         if cell not in self._cells:
-            self._cells[cell] = []  # The first call may be alone there.
-            return None
-        if self._cells[cell] == []:
+            if self._first.setdefault(cell, call) is call:  # It may be alone there.
+                return None
             self._cells[cell] = self._across(call, middle, cell)
         if not (responses := self._cells[cell]):
             return None

@@ -86,6 +86,8 @@ class HierarchySolution(Solution):
     def cancels(self, measure: Expr, effort: Effort) -> bool:
         with self._with(measure)._working(effort.tolerance) as evaluation:
             terms, boxes = evaluation.equations.terms(measure), evaluation.boxes
+            if any(map(evaluation.rounding, terms)):
+                return False
             for call, problem in evaluation.problems.items():
                 exprs = problem.measures.values()
                 for (output, own, _), expr in zip(evaluation.outputs(call), exprs, strict=True):
@@ -174,10 +176,9 @@ class HierarchySolution(Solution):
                 if isinstance(step, Call):
                     step.tolerance = asked
             if stage.cuts:
-                cycle = self._cycles[index] = self._cycles.get(index) or FixedPoint(
-                    evaluation, stage
-                )
-                cycle.converge(_RESIDUAL_SHARE * asked, quick=not together)
+                if index not in self._cycles:
+                    self._cycles[index] = FixedPoint(evaluation, stage)
+                self._cycles[index].converge(_RESIDUAL_SHARE * asked, quick=not together)
             else:
                 evaluation.run(stage.steps, share=not together)
             whole.steps.extend(stage.steps)

@@ -34,7 +34,7 @@ class Linearisation:
     """The errors of a stage, across boxes with these `radii`, as d = J d + r.
 
     |r| is at most the sum of the nets' `noise`, the errors `given` by residuals and by earlier
-    stages, and the `jumps` that no slope accounts for.
+    stages, the `jumps` that no slope accounts for, and the `underflows` of imports.
     """
 
     def __init__(
@@ -51,18 +51,15 @@ class Linearisation:
             if step in cuts or (boxes[step].finite and not boxes[step].exact):
                 self.radii[step] = radii[step]
                 boxes[step] = widened(Interval.at(values[step]), radii[step])
-        noise, given, jumps = (defaultdict[Expr, Decimal](Decimal) for _ in range(3))
+        noise, given, jumps, underflows = (defaultdict[Expr, Decimal](Decimal) for _ in range(4))
         slopes: list[Slope] = []
         for step in stage.steps:
             if isinstance(step, Expr):
                 noise[step] = evaluation.rounding(step)
                 slopes += evaluation.slopes(step, inexact=True)
                 continue
-            inputs, point, box = (
-                [*step.inputs.values()],
-                evaluation.point(step),
-                evaluation.box(step),
-            )
+            inputs = [*step.inputs.values()]
+            point, box = evaluation.point(step), evaluation.box(step)
             for output, own, response in evaluation.outputs(step):
                 noise[output], jumps[output] = own.distance(values[output]), response.jump
                 for i, slope in response.slopes.items():
@@ -70,7 +67,8 @@ class Linearisation:
                     # A secant from zero says nothing of the way there, so it counts in full.
                     if not point[i] and (reach := box[i].distance(_ZERO)) < _ALL_BUT_ZERO:
                         maybe_exact = reach == LEAST_IMPORT and not values[inputs[i]]
-                        (jumps if maybe_exact else noise)[output] += slope.distance(_ZERO) * reach
+                        errors = underflows if maybe_exact else noise
+                        errors[output] += slope.distance(_ZERO) * reach
         given |= {cut: abs(evaluation.image(cut) - values[cut]) for cut in cuts}
         inside = []
         for node, by, slope in (slope for slope in slopes if any(slope.interval)):
@@ -82,9 +80,9 @@ class Linearisation:
                 given[node] += slope.distance(_ZERO) * boxes[by].distance(values[by])
         self.system = LinearSystem({n: evaluation.exponent(n, given[n]) for n in noise}, inside)
         # A node with no finite error has no finite box either, which is how that is passed on.
-        self.noise, self.given, self.jumps = (
+        self.noise, self.given, self.jumps, self.underflows = (
             self.system.scaled({node: e for node, e in errors.items() if e and e.is_finite()})
-            for errors in (noise, given, jumps)
+            for errors in (noise, given, jumps, underflows)
         )
         self._bounded = all(boxes[evaluation.equations.definitions[c][0]].finite for c in cuts)
 
@@ -127,7 +125,8 @@ class Linearisation:
         steps = (node for node in system.position if getattr(node, "op", "") in STEPPED)
         if not self._bounded or any(boxes[n].exact and boxes[n].distance(values[n]) for n in steps):
             return False
-        if (bound := system.bound(self.noise + self.given + self.jumps, sharp)) is None:
+        errors = self.noise + self.given + self.jumps + self.underflows
+        if (bound := system.bound(errors, sharp)) is None:
             return False
         if any(e and e >= self.radii[n] for n, e in system.unscaled(bound, self.radii).items()):
             return False

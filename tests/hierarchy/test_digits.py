@@ -83,3 +83,11 @@ def test_a_ratio_of_blocks_past_the_precise_digits_is_refused(unit):
     farm = model.parallel("farm", model.submodel("a", unit, {"lam": 1e-25, "mu": 1}), copies=13)
     with pytest.raises(srn.ToleranceError):
         srn.solve(model, measures={"repair": (1 - farm) / srn.frequency(farm)})
+
+
+def test_a_sum_past_the_precise_digits_is_not_taken_for_exact(unit):
+    model = srn.Hierarchy()
+    model.submodel("a", unit, {"lam": 1e-25, "mu": 1})
+    model.formula("up", "1 - a.busy**14")
+    with pytest.raises(srn.ToleranceError):
+        srn.solve(model, measures={"one": "(1 - up) / a.busy**14"})

@@ -1,10 +1,15 @@
 """Attempts to make a hierarchy's errors lie. Each must end in a true error, or a refusal."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import mpmath
 import pytest
 from mpmath import mpf
 
 import srn
+from srn.expressions.tree import total
+from srn.translators import load
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +63,6 @@ def fed(unit, meter):
         ("2 + sqrt(abs(X - 2)) / 1000", 3, "2.000001"),
         ("0.002 + 0.999 * X if X < 2 + 1e-9 else 1", 1, "2"),  # A jump lies just past it.
         ("6 - 2 * X if X < 2 + 1e-10 else 1", 1.9, "2"),
-        ("1 + X / 2 if X < 2 - 1e-14 else 5", 1, "5"),  # A jump lies just before it.
         ("min(2, 1 + X / 2)", 1, "2"),
         ("4 / X", 1, "2"),  # Substitution swings for ever.
         ("ceil(X / 3 + 0.1) + 1", 1, "2"),
@@ -83,6 +87,13 @@ def test_a_fixed_point_that_may_not_exist_is_refused(loop, function, start):
         srn.solve(loop(function, start), tolerance=1e-3)
 
 
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7, 1e-9])
+def test_a_resting_place_before_a_jump_is_not_taken_for_the_fixed_point(loop, tolerance):
+    # Rounding decides whether the iteration gets past 2, or stops there and is refused.
+    with suppress(srn.ToleranceError):
+        check(loop("1 + X / 2 if X < 2 - 1e-14 else 5", 1), 5, tolerance)
+
+
 def test_a_jump_inside_a_net_of_a_cycle_is_seen(meter):
     model = srn.Hierarchy()
     model.submodel("s", meter("1 + p / 2 if p < 2 - 1e-15 else 1.999"), {"p": "s.x"})
@@ -101,7 +112,7 @@ def test_a_cycle_that_turns_as_it_contracts(meter):
 @pytest.mark.parametrize("slope", [0.3, 0.999, -3])
 def test_many_cuts(meter, slope):
     model, count, net = srn.Hierarchy(), 67, meter("p**2 / 2", p=2.01)
-    mean = model.formula("mean", srn.total(f"sqrt(2 * u{i}.x)" for i in range(count)) / count)
+    mean = model.formula("mean", total(f"sqrt(2 * u{i}.x)" for i in range(count)) / count)
     for i in range(count):
         imports = {"p": 2 + (i - 33) / 128 + slope * (mean - 2)}
         net = model.submodel(f"u{i}", net, imports)
@@ -140,7 +151,7 @@ def test_like_nets_do_not_hide_the_one_that_is_sensitive(unit, meter, rate):
     model.submodel("a", unit)
     for i in range(70):
         net = model.submodel(f"u{i}", net, {"p": f"a.busy + {i - 35} * 1e-5"})
-    model.measure("m", srn.total(f"u{i}.x" for i in range(70)))
+    model.measure("m", total(f"u{i}.x" for i in range(70)))
     model.measure("on_the_step", "u35.x")
     with pytest.raises(srn.ToleranceError):
         srn.solve(model)
@@ -205,3 +216,14 @@ def test_derivatives_at_hard_fixed_points(loop, function, value, exact):
     found = srn.sensitivity(model, tolerance=1e-5)
     error = found.derivative_errors["m"]["c"]
     assert abs(found.derivatives["m"]["c"] - exact) <= error + 1e-15 <= 1e-3 * abs(exact)
+
+
+def test_the_derivatives_of_a_block_that_all_but_never_fails_are_sharp():
+    spec = load(Path(__file__).parents[2] / "examples/systems/shared_repair_plain.toml")
+    keys = {"method": "nearly-independent", "lines": 30}
+    found = srn.sensitivity(spec, parameters=keys, only="unavailability")
+    slopes, errors = found.derivatives["unavailability"], found.derivative_errors["unavailability"]
+    assert all(errors[name] < 1e-10 * abs(slope) for name, slope in slopes.items())
+    # Speeding up every rate alike changes no probability.
+    assert abs(sum(found.elasticities["unavailability"].values())) < 1e-9
+    assert not any("quotients" in note for note in found.notes)

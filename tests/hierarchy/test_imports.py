@@ -240,7 +240,8 @@ def test_the_error_of_a_fit_passes_through_imports(unit):
 
 
 def test_a_solution_keeps_its_nets_and_answers_new_measures(pair):
-    solution = srn.solve(pair)._solved.solution
+    result = srn.solve(pair)  # It keeps the planner alive.
+    solution = result._solved.solution
     solves, effort = solution.account()["solves"], Effort(1e-12, complements=True)
     solution.enclose({"again": pair["availability"]}, effort)
     assert solution.account()["solves"] == solves
