@@ -16,7 +16,7 @@ from decimal import Decimal
 from srn import gradient as why
 from srn.errors import SrnError, located
 from srn.expressions.intervals import Interval, enclose_one
-from srn.expressions.tree import Expr, Name
+from srn.expressions.tree import Expr, Name, Number
 from srn.gradient import Gradient
 from srn.hierarchy.calls import Call, Point
 from srn.hierarchy.evaluation import LEAST_IMPORT, Evaluation
@@ -54,7 +54,8 @@ class HierarchyGradients:
                 corner = (
                     getattr(node, "op", "") in ("min", "max", "abs") and not slope.interval.exact
                 )
-                if evaluation.values[slope.by].is_finite():
+                # In the unit of 1 - 1e-320, a slope by the number 1 would overflow.
+                if evaluation.values[slope.by].is_finite() and not isinstance(slope.by, Number):
                     self._add(slope, why.CORNER if corner else "")
         for call in equations.calls.values():
             self._add_call(call)
