@@ -24,7 +24,7 @@ from srn.simulation.clocks import MOST_CLOCKS, clocks_of
 from srn.simulation.moments import Moments
 from srn.simulation.queries import LONG, OPEN, Query
 from srn.simulation.recording import Counts, Probes, Records, Schedule
-from srn.simulation.unreachable import fates_of
+from srn.simulation.unreachable import outcomes_of
 from srn.simulation.variates import MOST_STEPS
 from srn.statespace.rule import Rule, function_fault
 
@@ -139,7 +139,7 @@ class Runner:
     @cached_property
     def remaining_rewards(self) -> dict[bytes, Floats]:
         """What each query has still to earn, in the markings that put a condition out of reach."""
-        return fates_of(self.rule, self.values, self.families[OPEN])
+        return outcomes_of(self.rule, self.values, self.families[OPEN])
 
 
 def _rebuilt(net: Any, *rest: Any) -> Runner:
