@@ -14,6 +14,7 @@ from srn.markov.operators import Analysis, Query
 
 # A result is taken to cancel to zero only if its operands are known to this relative error.
 _CANCELLED = 1e-10
+_ONE_DIGIT = 0.05  # With a larger relative error, a refusal does not suggest a tolerance.
 #: The share of the tolerance that operators get at first, and the factors by which a retry cuts it.
 _FIRST_SHARE, _LEAST_CUT, _LARGEST_CUT = 0.4, 0.1, 1e-3
 
@@ -86,7 +87,7 @@ def _relative(result: Estimate) -> float:
 def _refusal(name: str, result: Estimate, tolerance: float) -> str:
     reached = _relative(result)
     start = f"{name} could not be computed to a relative error of {tolerance:g}"
-    if reached < 0.05:
+    if reached < _ONE_DIGIT:
         enough = 10.0 ** math.ceil(math.log10(2 * reached))
         return f"{start}: the best was {reached:.1e}. If that will do, use --tolerance {enough:g}"
     return (

@@ -7,7 +7,7 @@ of states that have fallen far below it are left alone for a few steps at a time
 from __future__ import annotations
 
 import math
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -24,6 +24,12 @@ BYTES_A_STATE = 24 + 4 * (2 * NARROW - 1)
 _LINEAR = 0.3  # Above this residual mass is still travelling, and extrapolation does harm.
 _NEGLIGIBLE = 1e-2  # Of the change that the goal allows in a state at the floor.
 _FULL_EVERY = 16
+_LEAST_WORK = 0.05  # A step through few blocks still counts for this share of a full one.
+_RIDGE = 1e-10  # Keeps the mixture defined when residuals are all but parallel.
+_LONGEST_JUMP = 10  # The factor by which extrapolation may change an entry.
+_SMALLEST, _LARGEST = 1e-25, 1e6  # Of the history, which is in single floats.
+_EARLY, _HURRIED = 14, 4  # If mass still travels after so many steps, so many are taken at once.
+_GAUGED = 100 * NOISE, 1e-3  # Between these residuals, a step's gain means something.
 
 
 class Step(Protocol):
@@ -32,7 +38,7 @@ class Step(Protocol):
     name: str
     #: Steps between judgements of progress.
     patience: int
-    #: Whether it can keep to some blocks of states.
+    #: Whether it moves mass along edges only. Then it can keep to some blocks, and empties no well.
     local: bool
 
     def twin(self) -> Self:
@@ -40,6 +46,21 @@ class Step(Protocol):
 
     def __call__(self, x: Floats, blocks: Ints) -> None:
         """Improve `x` in place."""
+
+
+class _Pass(NamedTuple):
+    """A step that took `taken` of the `blocks` of `n` states from `before` to `x`."""
+
+    n: int
+    taken: int
+    blocks: Ints
+    floor: float
+    window: int
+    x: Floats
+    before: Floats
+    latest: Floats
+    #: The relative changes between the last few results, a row each.
+    changes: Singles
 
 
 class Run:
@@ -74,18 +95,16 @@ class Run:
         self._blocks = self._all
         if self.step.local and self.count % _FULL_EVERY and self.residual > goal:
             self._choose_blocks(_NEGLIGIBLE * goal * floor)
-        repeats = (
-            4 if self.step.local and self.count > 14 and _LINEAR < self.residual < math.inf else 1
-        )
+        travelling = self.step.local and self.count > _EARLY and _LINEAR < self.residual < math.inf
+        repeats = _HURRIED if travelling else 1
         for _ in range(repeats):
             self.step(self._x, self._blocks)
         window = len(self._residuals)
         slot, held = self.count % window, min(self.count + 1, window)
-        gram, where = np.zeros((held, held)), (n, len(self._blocks), self._blocks, floor, window)
-        vectors = self._x, self._before, self.latest, self._changes
-        self.residual = _compare.sized(100 * n)(
-            *where, *vectors, self.count, self._residuals, gram, self._masses
-        )
+        gram, vectors = np.zeros((held, held)), (self._x, self._before, self.latest, self._changes)
+        last = _Pass(n, len(self._blocks), self._blocks, floor, window, *vectors)
+        compare = _compare.sized(100 * n)
+        self.residual = compare(last, self.count, self._residuals, gram, self._masses)
         if not np.isfinite(self._masses).all():
             self.residual = math.inf
         # From weights on the last few results to weights on the changes between them.
@@ -94,11 +113,11 @@ class Run:
         ages = np.arange(held - 1)
         weights[(self.count - ages) % (window - 1)] = np.cumsum(newest_first)[:-1] - 1
         weights *= self.residual < _LINEAR
-        moved = _combine.sized(100 * n)(*where, *vectors, weights)
-        if 100 * NOISE < self.residual < 1e-3:
+        moved = _combine.sized(100 * n)(last, weights)
+        if _GAUGED[0] < self.residual < _GAUGED[1]:
             self.gain = max(self.gain, moved / self.residual)
         self.count += 1
-        self.work += repeats * max(len(self._blocks) / len(self._all), 0.05)
+        self.work += repeats * max(len(self._blocks) / len(self._all), _LEAST_WORK)
 
     def _choose_blocks(self, least: float) -> None:
         active = self._masses > least
@@ -109,11 +128,12 @@ class Run:
 
 
 def _mixture(gram: Floats, latest: int) -> Floats:
-    """Weights that sum to one and make the combined residual least."""
+    """Weights that sum to one and make the combined residual least, from half a `gram` matrix."""
+    gram = gram + np.tril(gram, -1).T
     sizes = np.sqrt(np.diag(gram))
     if not (np.isfinite(gram).all() and sizes.all()):
         return np.array([float(k == latest) for k in range(len(gram))])
-    scaled = gram / sizes / sizes[:, None] + 1e-10 * np.eye(len(gram))
+    scaled = gram / sizes / sizes[:, None] + _RIDGE * np.eye(len(gram))
     weights: Floats = np.linalg.solve(scaled, sizes.min() / sizes) * (sizes.min() / sizes)
     return weights / float(weights.sum())
 
@@ -121,25 +141,13 @@ def _mixture(gram: Floats, latest: int) -> Floats:
 @helper
 def _single(value: float) -> float:
     """`value` within the range of a single float."""
-    return min(max(value, -1e6), 1e6) if abs(value) > 1e-25 else 0.0
+    return min(max(value, -_LARGEST), _LARGEST) if abs(value) > _SMALLEST else 0.0
 
 
 @Kernel
-def _compare(
-    n: int,
-    count: int,
-    blocks: Ints,
-    floor: float,
-    window: int,
-    x: Floats,
-    before: Floats,
-    latest: Floats,
-    changes: Singles,
-    step: int,
-    residuals: Singles,
-    gram: Floats,
-    masses: Floats,
-) -> float:
+def _compare(last: _Pass, step: int, residuals: Singles, gram: Floats, masses: Floats) -> float:
+    """Record a step's residuals, their inner products and each block's mass; give the largest."""
+    n, count, blocks, floor, window, x, before, latest, changes = last
     largest = 0.0
     held = min(step + 1, window)
     residual_row, change_row = step % window * n, step % (window - 1) * n
@@ -162,25 +170,13 @@ def _compare(
                 for k in range(size):
                     total += 1.0 * residuals[r * n + first + k] * residuals[c * n + first + k]
                 gram[r * held + c] += total
-    for r in range(held):
-        for c in range(r):
-            gram[c * held + r] = gram[r * held + c]
     return largest
 
 
 @Kernel
-def _combine(
-    n: int,
-    count: int,
-    blocks: Ints,
-    floor: float,
-    window: int,
-    x: Floats,
-    before: Floats,
-    latest: Floats,
-    changes: Singles,
-    weights: Floats,
-) -> float:
+def _combine(last: _Pass, weights: Floats) -> float:
+    """Keep `x` as the latest, and move it by the weighted changes; give the largest move."""
+    n, count, blocks, floor, window, x, before, latest, changes = last
     moved = 0.0
     for b in range(count):
         first = blocks[b] * BLOCK
@@ -193,6 +189,6 @@ def _combine(
             if abs(value - before[i]) > _LINEAR * value:
                 relative = 0.0
             moved = larger(moved, abs(relative))
-            # Probabilities stay positive, and no jump is trusted far.
-            x[i] = before[i] = min(max(value + relative * (value + floor), value / 10), value * 10)
+            jumped = max(value + relative * (value + floor), value / _LONGEST_JUMP)
+            x[i] = before[i] = min(jumped, value * _LONGEST_JUMP)
     return moved

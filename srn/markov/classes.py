@@ -21,8 +21,8 @@ def classes_of(rates: Rates, within: Flags | None = None) -> tuple[Indices, int]
     label[n] = _OUTSIDE
     if within is not None:
         label[:n][~within] = _OUTSIDE
-    low, stack, path, entry = (np.empty(n, np.int32) for _ in range(4))
-    count = _tarjan(n, rates.arrays, label, low, stack, path, entry, np.empty(n, np.int64))
+    low, stack, path = (np.empty(n, np.int32) for _ in range(3))
+    count = _tarjan(n, rates.arrays, label, low, stack, path, np.empty(n, np.int64))
     np.subtract(count - 1, label, out=label, where=label >= 0)
     return label[:n], count
 
@@ -57,14 +57,7 @@ def _longest(count: int, order: Ints, n: int, rows: Rows, label: Indices, length
 
 @Kernel
 def _tarjan(
-    n: int,
-    rows: Rows,
-    label: Indices,
-    low: Indices,
-    stack: Indices,
-    path: Indices,
-    entry: Indices,
-    cursor: Ints,
+    n: int, rows: Rows, label: Indices, low: Indices, stack: Indices, path: Indices, cursor: Ints
 ) -> int:
     """Label the classes as the search completes them, and give their number."""
     offsets, targets, _ = rows
@@ -73,17 +66,12 @@ def _tarjan(
     for root in range(n):
         if label[root] != _UNSEEN:
             continue
-        depth = -1
-        fresh = root
+        depth, fresh = -1, root
         while fresh >= 0 or depth >= 0:
             if fresh >= 0:
                 depth += 1
-                path[depth] = fresh
-                cursor[depth] = offsets[fresh]
-                entry[depth] = height
-                low[fresh] = height
-                label[fresh] = _OPEN
-                stack[height] = fresh
+                path[depth], cursor[depth] = fresh, offsets[fresh]
+                low[fresh], label[fresh], stack[height] = height, _OPEN, fresh
                 height += 1
                 fresh = -1
             i = path[depth]
@@ -98,8 +86,8 @@ def _tarjan(
                 e += 1
             cursor[depth] = e
             if fresh < 0:
-                if low[i] == entry[depth]:
-                    while height > entry[depth]:
+                if stack[low[i]] == i:
+                    while height > low[i]:
                         height -= 1
                         label[stack[height]] = count
                     count += 1

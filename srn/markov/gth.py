@@ -8,7 +8,7 @@ relative accuracy, however stiff the chain. Numbers carry an exponent of their o
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,30 +27,21 @@ METHOD = "GTH elimination"
 _BITS = 256
 _UP, _DOWN, _HIGH, _LOW = 2.0**_BITS, 2.0**-_BITS, 2.0 ** (_BITS // 2), 2.0 ** -(_BITS // 2)
 _SLICE = 50_000_000
-
-
-class _Scaled(NamedTuple):
-    """The numbers `values` times 2**(256 `scales`)."""
-
-    values: Floats
-    scales: Indices
+#: An entry's relative error from rounding: its own, that for each state on a path, where all may
+#: go one way, and that for the root of the number of states, where they fall at random.
+_OWN, ON_PATH, _AT_RANDOM = 8 * ROUNDING, 2 * ROUNDING, 4 * ROUNDING
+_HELD = 1e-200  # A state with less is not counted in a path.
 
 
 class _Triangles(NamedTuple):
-    """The arrays of `Factors`."""
+    """The arrays of `Factors`. Each number is its value times 2**(256 times its scale)."""
 
     bounds: Ints
     columns: Indices
-    entries: _Scaled
-    pivots: _Scaled
-
-
-class _Row(NamedTuple):
-    """The row being eliminated, a heap of its `earlier` columns, and a list of the `later`."""
-
-    entries: _Scaled
-    earlier: Indices
-    later: Indices
+    values: Floats
+    scales: Indices
+    pivots: Floats
+    pivot_scales: Indices
 
 
 class Factors:
@@ -63,7 +54,7 @@ class Factors:
         self.rank[order.states] = np.arange(n, dtype=np.int32)
         # Row i holds L from bounds[2i], then U from bounds[2i + 1], up to bounds[2i + 2].
         self.bounds = np.zeros(2 * n + 1, np.int64)
-        self.pivots = _Scaled(np.empty(n), np.empty(n, np.int32))
+        self.pivots = np.empty(n), np.empty(n, np.int32)
         self.entries = np.empty(0, np.int32), np.empty(0), np.empty(0, np.int32)
 
     @classmethod
@@ -77,30 +68,24 @@ class Factors:
         """The factors for a given order. Targets from `rates.size` to `columns` are exits."""
         self = cls(order, columns)
         n = rates.size
-        blank = _Scaled(np.zeros(columns), np.zeros(columns, np.int32))
-        row = _Row(blank, np.empty(n, np.int32), np.empty(columns, np.int32))
-        steps = np.zeros(1, np.int64)
-        done = 0
+        scratch = np.zeros(columns), *np.zeros((3, columns), np.int32)
+        done, steps, given = 0, np.zeros(1, np.int64), (order.states, self.rank, rates.arrays)
         while done < n:
             room = int(self.bounds[2 * done]) + columns + rates.edges // 4
             if steps[0] > budget or not memory.fits(4 * room):
                 return None
             targets, values, scales = self.entries
-            self.entries = (
-                memory.grown(targets, room),
-                memory.grown(values, room),
-                memory.grown(scales, room),
-            )
+            grown = partial(memory.grown, least=room)
+            self.entries = grown(targets), grown(values), grown(scales)
             room = min(a.size for a in self.entries) - columns
-            done = _eliminate.sized(min(order.cost, n * rates.edges) + 10 * rates.edges)(
-                done, n, room, order.states, self.rank, rates.arrays, self._triangles, row, steps
-            )
+            eliminate = _eliminate.sized(min(order.cost, n * rates.edges) + 10 * rates.edges)
+            done = eliminate(done, n, room, *given, self._triangles, steps, *scratch)
             report(f"eliminating states: {done:,} of {n:,}")
         return self
 
     @property
     def _triangles(self) -> _Triangles:
-        return _Triangles(self.bounds, self.entries[0], _Scaled(*self.entries[1:]), self.pivots)
+        return _Triangles(self.bounds, *self.entries, *self.pivots)
 
     @cached_property
     def _unscaled(self) -> tuple[Rows, Floats]:
@@ -123,7 +108,7 @@ class Factors:
 
     def stationary(self, classes: Indices | None = None) -> Solution:
         """The stationary vector of each class, when all are closed."""
-        values, scales = self._solve(_solve_left, np.zeros(len(self.order.states)))
+        values, scales = self._scaled(np.zeros(len(self.order.states)), False)
         if classes is None:
             values = _plain(values, scales - scales.max())
             return self._solution(values / values.sum(), values > 0)
@@ -134,12 +119,12 @@ class Factors:
 
     def left(self, inflow: Floats) -> Solution:
         """The time spent in each state before leaving, for an `inflow` that is not negative."""
-        values, scales = self._solve(_solve_left, inflow)
+        values, scales = self._scaled(inflow, False)
         return self._solution(_plain(values, scales), values > 0)
 
     def right(self, reward: Floats) -> Solution:
         """The `reward`, not negative, that is earned from each state before leaving."""
-        values, scales = self._solve(_solve_right, reward)
+        values, scales = self._scaled(reward, True)
         return self._solution(_plain(values, scales), values > 0)
 
     def jumps(self) -> Rates:
@@ -150,17 +135,17 @@ class Factors:
         offsets = np.append(0, np.cumsum(lengths[1::2]))
         return Rates(offsets, targets[chosen], _plain(values[chosen], scales[chosen]))
 
-    def _solve(self, kernel: Kernel[..., None], given: Floats) -> tuple[Floats, Indices]:
+    def _scaled(self, given: Floats, right: bool) -> tuple[Floats, Indices]:
         n = len(given)
         values, scales = given[self.order.states], np.zeros(n, np.int32)
-        kernel.sized(8 * int(self.bounds[-1]) + 10 * n)(n, self._triangles, _Scaled(values, scales))
+        _solve.sized(8 * int(self.bounds[-1]) + 10 * n)(n, self._triangles, right, values, scales)
         return values[self.rank[:n]], scales[self.rank[:n]]
 
     def _solution(self, values: Floats, positive: Flags) -> Solution:
-        # Roundings can add up along a path, but only between states that hold probability.
-        held = np.flatnonzero(values > 1e-200)
+        # Roundings can add up along a path, taken to be a short one across the likely states.
+        held = np.flatnonzero(values > _HELD)
         path = min(self.order.depth, int(held[-1] - held[0]) + 1 if len(held) else 0)
-        relative = ROUNDING * (8 + 2 * path + 4 * math.sqrt(len(held)))
+        relative = _OWN + ON_PATH * path + _AT_RANDOM * math.sqrt(len(held))
         return Solution(values, relative * values + TINY * positive, METHOD)
 
 
@@ -205,20 +190,21 @@ def _eliminate(
     rank: Indices,
     rows: Rows,
     factors: _Triangles,
-    current: _Row,
     steps: Ints,
+    row: Floats,
+    row_scales: Indices,
+    earlier: Indices,
+    later: Indices,
 ) -> int:
     """Write rows of the `factors` from `first` on, while there is `room`; give the next to do."""
     offsets, targets, rates = rows
-    bounds, columns, (values, scales), (pivots, pivot_scales) = factors
-    (row, row_scales), earlier, later = current
+    bounds, columns, values, scales, pivots, pivot_scales = factors
     stop = steps[0] + _SLICE
     for i in range(first, n):
         used = bounds[2 * i]
         if used > room or steps[0] > stop:
             return i
-        waiting = 0
-        kept = 0
+        waiting = kept = 0  # The row's columns, in the heap `earlier` and the list `later`.
         for e in range(offsets[order[i]], offsets[order[i] + 1]):
             j = rank[targets[e]]
             if j == i:
@@ -269,50 +255,38 @@ def _eliminate(
 
 
 @Kernel
-def _solve_left(n: int, factors: _Triangles, b: _Scaled) -> None:
-    """Replace b by the x with x A = b, or in a closed class with x A = 0."""
-    bounds, columns, (values, scales), (pivots, pivot_scales) = factors
-    x, x_scales = b
+def _solve(n: int, factors: _Triangles, right: int, x: Floats, x_scales: Indices) -> None:
+    """Replace b, in `x`, by the solution of x A = b (in a closed class, 0), or `right` A x = b."""
+    bounds, columns, values, scales, pivots, pivot_scales = factors
     for i in range(n):
         x[i], x_scales[i] = _normal(x[i], 0)
-    for step in range(2 * n):  # Forward through U, then backward through L.
+    for step in range(2 * n):  # Forward through U and back through L, or on the right L and U.
         i = step if step < n else 2 * n - 1 - step
+        upper = (step < n) != (right != 0)
+        first, last = bounds[2 * i + upper], bounds[2 * i + upper + 1]
         value, scale = _normal(x[i], x_scales[i])
-        if step >= n and pivots[i] == 0:  # The last state of a closed class.
-            value, scale = 1.0, 0
-        elif step >= n:
-            value, scale = _normal(value / pivots[i], scale - pivot_scales[i])
+        if right:
+            for e in range(first, last):
+                j = columns[e]
+                if j < n:
+                    value, scale = _add(value, scale, values[e] * x[j], scales[e] + x_scales[j])
+        if not upper:  # The last state of a closed class has no pivot.
+            value, scale = (value / pivots[i], scale - pivot_scales[i]) if pivots[i] else (1.0, 0)
+        value, scale = _normal(value, scale)
         x[i], x_scales[i] = value, scale
-        part = 2 * i + 1 if step < n else 2 * i
-        for e in range(bounds[part], bounds[part + 1]):
-            j = columns[e]
-            if j < n:
-                x[j], x_scales[j] = _add(x[j], x_scales[j], value * values[e], scale + scales[e])
-
-
-@Kernel
-def _solve_right(n: int, factors: _Triangles, b: _Scaled) -> None:
-    """Replace b by the x with A x = b."""
-    bounds, columns, (values, scales), (pivots, pivot_scales) = factors
-    x, x_scales = b
-    for step in range(2 * n):  # Forward through L, then backward through U.
-        i = step if step < n else 2 * n - 1 - step
-        value, scale = _normal(x[i], x_scales[i])
-        part = 2 * i if step < n else 2 * i + 1
-        for e in range(bounds[part], bounds[part + 1]):
-            j = columns[e]
-            if j < n:
-                value, scale = _add(value, scale, values[e] * x[j], scales[e] + x_scales[j])
-        if step < n:
-            value, scale = value / pivots[i], scale - pivot_scales[i]
-        x[i], x_scales[i] = _normal(value, scale)
+        if not right:
+            for e in range(first, last):
+                k = columns[e]
+                if k < n:
+                    part, part_scale = value * values[e], scale + scales[e]
+                    x[k], x_scales[k] = _add(x[k], x_scales[k], part, part_scale)
 
 
 @Kernel
 def _substitute(
     n: int, order: Ints, rows: Rows, stays: Floats, right: int, b: Floats, y: Floats, x: Floats
 ) -> None:
-    """`_solve_left` or `_solve_right` in ordinary floats. `y` is zeros, with room for the exits."""
+    """`_solve` in ordinary floats, from `b` to `x`. `y` is zeros, with room for the exits."""
     bounds, columns, values = rows
     for i in range(n):
         y[i] = b[order[i]]

@@ -9,9 +9,9 @@ import numpy as np
 
 from srn.markov.classes import classes_of, closed_classes
 from srn.markov.gth import Factors
-from srn.markov.linear import Absorbing, Irreducible, Rewards
+from srn.markov.linear import Absorbing, Irreducible
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import Rewards, Solution
 from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.threads import together
 
@@ -45,14 +45,14 @@ class LongRun:
         return self.closed[self.classes]
 
     @cached_property
-    def passing(self) -> tuple[Ints, Absorbing]:
+    def transient(self) -> tuple[Ints, Absorbing]:
         """The transient states, and the chain among them."""
         states = np.flatnonzero(~self.recurrent)
         return states, Absorbing(self.rates.among(states))
 
     def sojourn(self, tolerance: float, rewards: Rewards) -> Solution:
         """The mean total time in each transient state, with zeros for the others."""
-        states, chain = self.passing
+        states, chain = self.transient
         wanted = rewards and [reward[states] for reward in rewards]
         solution = chain.left(self.initial[states], tolerance, wanted)
         values, errors = np.zeros((2, self.rates.size))
@@ -69,22 +69,24 @@ class LongRun:
             return self._within_classes(tolerance, rewards, start)
         within = self._within_classes(tolerance / 2, rewards, start)
         # What each reward is worth on entering a class tells how well each state must be known.
-        worth = rewards and [
+        potentials = rewards and [
             self.rates.into(self._by_class(within.values * reward)) for reward in rewards
         ]
-        times = self.sojourn(tolerance / 2, worth)
+        times = self.sojourn(tolerance / 2, potentials)
         entered = self.initial + self.rates.flows(times.values)[:-1]
-        shares, doubts = (
+        shares, share_errors = (
             self._by_class(flows * self.recurrent)
             for flows in (entered, self.rates.flows(times.errors)[:-1])
         )
         method = ", ".join(dict.fromkeys(filter(None, (times.method, within.method))))
-        errors = shares * within.errors + doubts * within.values
+        errors = shares * within.errors + share_errors * within.values
         return Solution(shares * within.values, errors, method)
 
     def _by_class(self, values: Floats) -> Floats:
         """For each state, the sum of `values` over its class."""
-        return np.bincount(self.classes, values).astype(np.float64)[self.classes]
+        order = np.argsort(self.classes, kind="stable")
+        starts = np.flatnonzero(np.diff(self.classes[order], prepend=-1))
+        return np.add.reduceat(values[order], starts)[self.classes]  # In pairs, unlike bincount.
 
     @cached_property
     def _whole(self) -> Irreducible:

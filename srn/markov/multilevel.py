@@ -13,7 +13,7 @@ import numpy as np
 from srn.estimate import TINY
 from srn.markov.gth import Factors
 from srn.markov.incoming import Incoming
-from srn.markov.rates import Rates
+from srn.markov.rates import Rates, Rows
 from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints
 from srn.native.kernel import Kernel
@@ -81,17 +81,14 @@ class Lumping:
         outgoing = incoming.transposed
         self.lumps = np.full(n, -1, np.int32)
         self.count = _pair.sized(50 * incoming.edges)(
-            n, np.argsort(-x), *incoming.arrays, *outgoing.arrays, x, self.lumps
+            n, np.argsort(-x), incoming.arrays, outgoing.arrays, x, self.lumps
         )
         members = np.argsort(self.lumps, kind="stable")
-        self.offsets = np.zeros(self.count + 1, np.int64)
-        sources, self.slots = np.empty(incoming.edges, np.int32), np.empty(incoming.edges, np.int32)
-        position = np.full(self.count, -1, np.int64)
-        used = _lump_edges.sized(50 * incoming.edges)(
-            *(n, members, incoming.offsets, incoming.targets, self.lumps),
-            *(position, self.offsets, sources, self.slots),
-        )
-        self.sources = memory.trimmed(sources, used)
+        self.slots, at = np.empty(incoming.edges, np.int32), np.full(self.count, -1, np.int64)
+        new = Rows(np.zeros(self.count + 1, np.int64), np.empty_like(self.slots), np.empty(0))
+        lump_edges = _lump_edges.sized(50 * incoming.edges)
+        used = lump_edges(n, members, incoming.arrays, self.lumps, at, new, self.slots)
+        self.offsets, self.sources = new.offsets, memory.trimmed(new.targets, used)
 
     def aggregate(self, incoming: Rates, x: Floats) -> tuple[Rates, Floats, Floats]:
         """The lumped chain, its total rates and its masses. `x` becomes shares of its lump."""
@@ -99,25 +96,16 @@ class Lumping:
         x /= mass[self.lumps]
         values = np.full(len(self.sources), TINY)
         _lump_rates.sized(50 * incoming.edges)(
-            incoming.edges, incoming.targets, incoming.values, self.slots, x, values
+            incoming.edges, incoming.arrays, self.slots, x, values
         )
         totals = np.bincount(self.sources, values, self.count).astype(np.float64, copy=False)
         return Rates(self.offsets, self.sources, values), totals, mass
 
 
 @Kernel
-def _pair(
-    n: int,
-    order: Ints,
-    in_offsets: Ints,
-    sources: Indices,
-    in_rates: Floats,
-    offsets: Ints,
-    targets: Indices,
-    rates: Floats,
-    x: Floats,
-    lumps: Indices,
-) -> int:
+def _pair(n: int, order: Ints, incoming: Rows, outgoing: Rows, x: Floats, lumps: Indices) -> int:
+    """Pair each state with a free neighbour across a strong flow, or join it to the strongest."""
+    (in_offsets, sources, in_rates), (offsets, targets, rates) = incoming, outgoing
     count = 0
     for position in range(n):
         i = order[position]
@@ -137,8 +125,7 @@ def _pair(
             if flow > most_free and lumps[j] < 0:
                 free, most_free = j, flow
         if free >= 0 and most_free >= _STRONG * most:
-            lumps[i] = count
-            lumps[free] = count
+            lumps[i] = lumps[free] = count
             count += 1
         else:
             lumps[i] = lumps[strongest]
@@ -147,16 +134,10 @@ def _pair(
 
 @Kernel
 def _lump_edges(
-    n: int,
-    members: Ints,
-    offsets: Ints,
-    sources: Indices,
-    lumps: Indices,
-    position: Ints,
-    new_offsets: Ints,
-    new_sources: Indices,
-    slots: Indices,
+    n: int, members: Ints, incoming: Rows, lumps: Indices, at: Ints, new: Rows, slots: Indices
 ) -> int:
+    """List the edges between lumps, give their number, and find the slot of each old edge."""
+    offsets, sources, _ = incoming
     used = 0
     for k in range(n):
         j = members[k]
@@ -166,19 +147,19 @@ def _lump_edges(
             if source == lump:
                 slots[e] = -1
                 continue
-            if position[source] < new_offsets[lump]:
-                position[source] = used
-                new_sources[used] = source
+            if at[source] < new.offsets[lump]:
+                at[source] = used
+                new.targets[used] = source
                 used += 1
-            slots[e] = position[source]
-        new_offsets[lump + 1] = used
+            slots[e] = at[source]
+        new.offsets[lump + 1] = used
     return used
 
 
 @Kernel
-def _lump_rates(
-    edges: int, sources: Indices, rates: Floats, slots: Indices, shares: Floats, values: Floats
-) -> None:
+def _lump_rates(edges: int, incoming: Rows, slots: Indices, shares: Floats, values: Floats) -> None:
+    """Add each rate, times its source's share of its lump, to the rate between the lumps."""
+    _, sources, rates = incoming
     for e in range(edges):
         if slots[e] >= 0:
             values[slots[e]] += rates[e] * shares[sources[e]]

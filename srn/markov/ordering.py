@@ -73,10 +73,8 @@ def elimination_order(rates: Rates, classes: Indices | None, budget: float) -> O
             return None
     if state[_COST] > budget:
         return None
-    depth = min(
-        n, int(state[_DEPTH]) * (longest_path(rates, classes, order) if classes.any() else 1)
-    )
-    return Order(order, float(state[_COST]), depth)
+    crossed = longest_path(rates, classes, order) if classes.any() else 1
+    return Order(order, float(state[_COST]), min(n, int(state[_DEPTH]) * crossed))
 
 
 @helper
@@ -109,8 +107,7 @@ def _search(graph: _Graph, head: int, root: int) -> int:
 @helper
 def _postpone(pieces: Ints, state: Ints, first: int, last: int) -> None:
     if last - first > _LEAF:
-        pieces[2 * state[_PIECES]] = first
-        pieces[2 * state[_PIECES] + 1] = last
+        pieces[2 * state[_PIECES]], pieces[2 * state[_PIECES] + 1] = first, last
         state[_PIECES] += 1
     else:
         state[_COST] += 4 * (last - first) * (last - first) * (last - first)
@@ -123,8 +120,7 @@ def _dissect(graph: _Graph, order: Ints, pieces: Ints, state: Ints) -> int:
     done = 0
     while state[_PIECES] and done < _SLICE:
         state[_PIECES] -= 1
-        first = pieces[2 * state[_PIECES]]
-        last = pieces[2 * state[_PIECES] + 1]
+        first, last = pieces[2 * state[_PIECES]], pieces[2 * state[_PIECES] + 1]
         done += last - first
         for k in range(first, last):
             level[order[k]] = -1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +11,9 @@ import numpy as np
 from srn.markov.incoming import Incoming, Rows, edges_of
 from srn.native import memory
 from srn.native.arguments import Flags, Floats, Indices, Ints
-from srn.native.kernel import Kernel
+from srn.native.kernel import Kernel, helper, two_sum
 
-__all__ = ["Rates", "Rows"]
+__all__ = ["Rates", "Rows", "add_to"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +64,9 @@ class Rates:
 
     def flows(self, weights: Floats) -> Floats:
         """The flow into each state, and last out of the chain, when states hold `weights`."""
-        out = np.zeros(self.size + 1)
+        out = np.zeros((self.size + 1, 2))
         _push(self.size, self.arrays, weights, out)
-        return out
+        return out[:, 0] + out[:, 1]
 
     @cached_property
     def incoming(self) -> Incoming:
@@ -109,16 +110,24 @@ class Rates:
         )
 
 
+@helper
+def add_to(sums: Floats, row: int, term: float) -> None:
+    """Add to a row of `sums`, whose second column keeps what rounding takes from the first."""
+    sums[2 * row], lost = two_sum(sums[2 * row], term)
+    sums[2 * row + 1] += lost
+
+
 @Kernel
 def _weighted_sums(n: int, rows: Rows, weights: Floats, out: Floats) -> None:
     """The rates, without loops, times the column `weights`."""
     offsets, targets, values = rows
     for i in range(n):
-        total = 0.0
+        total = lost = 0.0  # At a hub, equal roundings would pile up.
         for e in range(offsets[i], offsets[i + 1]):
             if targets[e] != i:
-                total += values[e] * weights[targets[e]]
-        out[i] = total
+                total, rounding = two_sum(total, values[e] * weights[targets[e]])
+                lost += rounding
+        out[i] = total + lost if abs(total) < math.inf else total
 
 
 @Kernel
@@ -128,7 +137,7 @@ def _push(n: int, rows: Rows, weights: Floats, out: Floats) -> None:
     for i in range(n):
         for e in range(offsets[i], offsets[i + 1]):
             if targets[e] != i:
-                out[targets[e]] += values[e] * weights[i]
+                add_to(out, targets[e], values[e] * weights[i])
 
 
 @Kernel
