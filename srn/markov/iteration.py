@@ -8,24 +8,36 @@ converged, however slowly it moves, still stands between them, and their distanc
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from srn.estimate import RESOLUTION, ROUNDING, TINY
+from srn.estimate import ROUNDING, TINY
 from srn.markov.anderson import BYTES_A_STATE, NARROW, NOISE, WIDE, Run, Step
+from srn.markov.cuts import balanced
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import Rewards, Solution
 from srn.native import memory
 from srn.native.arguments import Floats, Ints
-from srn.native.kernel import Kernel
 from srn.native.threads import together
 from srn.progress import report
 
-_LEAD = 12  # How much smaller the first run's residual must be than the second's.
-_AGREED = 1e-5  # A relative distance above this, anywhere, may be a slow mode.
-_LEAST_FLOOR = 1e-265
+#: How much smaller the first run's residual must be than the second's, and at most than the goal.
+_LEAD, _MOST_LEAD = 12, 300
+#: A relative distance above this, anywhere, may be a slow mode, and then no digit is certain.
+AGREED = 1e-5
+_LOOSEST = AGREED / 100  # No goal is wider, so that runs which arrive can agree.
+#: A new goal aims at this share of the tolerance, and is at least this share of the residual.
+_AIM, _LARGEST_CUT = 0.7, 1e-3
+#: Runs have stalled unless each stretch of their patience gains this much, or after so many.
+_PROGRESS, _STRETCHES = 20, 1000
+#: Below this probability, `TINY` may have made a difference.
+LEAST_FLOOR = 1e-265
+_WEAK = 1e-6  # A rate this far below the fastest may couple parts too weakly for a residual.
+_ROUNDINGS = 8  # In a step.
+#: Factors on the distance between two runs. Those that stall side by side may share their error.
+MARGIN, _STALLED = 2, 100
 
 
 class GaussSeidel:
@@ -50,119 +62,108 @@ def iterate(
     rates: Rates,
     make_step: Callable[[Rates], Step],
     tolerance: float,
-    rewards: Sequence[Floats] | None,
+    rewards: Rewards,
     start: Floats | None = None,
     persistence: float = 1,
-) -> tuple[Solution, float]:
-    """The stationary vector of an irreducible chain, and the relative error that was reached.
+) -> Solution:
+    """The stationary vector of an irreducible chain. If the runs disagree, each error is 1.
 
-    The means of `rewards`, which are not negative, get that error; with None, every entry does.
-    It stops short of `tolerance` when it stalls, which more `persistence` puts off.
+    The means of `rewards`, which are not negative, get the `tolerance`; with None, every entry
+    does. It stops short of that when it stalls, which more `persistence` puts off.
     """
     n = rates.size
     memory.require(n * (2 * BYTES_A_STATE + 24), f"a chain of {n:,} states")
     step = make_step(rates)
     window = WIDE if n < 1_000_000 and rates.edges > 6 * n else NARROW
+    start = np.full(n, 1 / n) if start is None else start / start.sum() + TINY
     first, second = together(
-        lambda: Run(
-            step, np.full(n, 1 / n) if start is None else start / start.sum() + TINY, window
-        ),
-        lambda: Run(step.twin(), _scattered(n), window),
+        partial(Run, step, start, window),
+        lambda: Run(step.twin(), _scattered(rates.totals), window),
         n,
     )
-    return _converge(first, second, _Wanted(rewards), tolerance, persistence, rates.edges)
+    solution, stalled = _converge(first, second, rates, rewards, tolerance, persistence)
+    del first, second, start
+    slowest = (values := rates.incoming.rates).min(where=values > 0, initial=math.inf)
+    # The cuts cost tens of sweeps, so they are kept for where both runs may share a fault.
+    suspect = stalled or not step.local or slowest < _WEAK * rates.totals.max()
+    if suspect and solution.errors.min() < 1 and not balanced(rates, solution):
+        solution.errors.fill(1)
+    return solution
 
 
 def _converge(
-    first: Run, second: Run, wanted: _Wanted, tolerance: float, persistence: float, edges: int
-) -> tuple[Solution, float]:
-    """Advance both runs until they agree or stall."""
-    n = len(first.latest)
-    floor, goal = 1 / n, min(max(tolerance, 2 * NOISE), _AGREED / 100)
+    first: Run, second: Run, rates: Rates, rewards: Rewards, tolerance: float, persistence: float
+) -> tuple[Solution, bool]:
+    """Advance both runs until they agree or stall, and say whether they stalled."""
+    n, floor_at = rates.size, partial(_floor, rates, rewards)
+    floor, goal = 1 / n, min(max(tolerance, 2 * NOISE), _LOOSEST)
     patience = deadline = first.step.patience * persistence
     best = milestone = math.inf
 
     def lead() -> float:
-        return max(min(goal, second.residual) / _LEAD, goal / 300, NOISE)
+        return max(min(goal, second.residual) / _LEAD, goal / _MOST_LEAD, NOISE)
 
-    for count in range(1, int(1000 * patience)):
+    for count in range(1, int(_STRETCHES * patience)):
         together(
             partial(first.advance, floor, lead()),
             partial(second.advance, floor, goal),
-            0 if second.arrived(goal) else edges,
+            0 if second.arrived(goal) else rates.edges,
         )
         report(f"{first.step.name}: step {count}, residual {first.residual:.1e}")
         if not first.residual + second.residual < math.inf:
-            return Solution(np.full(n, 1 / n), np.full(n, 1 / RESOLUTION), ""), math.inf
+            return Solution(np.full(n, 1 / n), np.ones(n), ""), True
         best = min(best, max(first.residual, second.residual))
         arrived = first.arrived(lead()) and second.arrived(goal)
-        if (arrived or count.bit_count() == 1) and (low := wanted.floor(first.latest)) < floor / 2:
+        if (arrived or count.bit_count() == 1) and (low := floor_at(first.latest)) < floor / 2:
             floor = low
             first.residual = second.residual = milestone = best = math.inf
         elif arrived:
             solution = _solution(first, second, floor, stalled=False)
-            error = wanted.error(solution)
+            error = solution.worst(rewards) if solution.errors.min() < 1 else math.inf
             if error <= tolerance or second.residual <= 2 * NOISE:
-                return solution, error
+                return solution, False
             del solution
-            goal = max(second.residual * max(0.7 * tolerance / error, 1e-3), 2 * NOISE)
+            goal = max(second.residual * max(_AIM * tolerance / error, _LARGEST_CUT), 2 * NOISE)
         elif (work := max(first.work, second.work)) > deadline:
-            if best > milestone / 20:
+            if best > milestone / _PROGRESS:
                 break
             milestone, deadline = best, work + patience
-    solution = _solution(first, second, floor, stalled=True)
-    return solution, wanted.error(solution)
+    return _solution(first, second, min(floor, floor_at(first.latest)), stalled=True), True
 
 
 def _solution(first: Run, second: Run, floor: float, stalled: bool) -> Solution:
     """The first run's vector. Each entry's error is its distance from the second's, and more."""
     n, gain = len(first.latest), max(first.gain, second.gain)
     values, errors = first.latest / first.latest.sum(), second.latest / second.latest.sum()
-    largest = _distances.sized(100 * n)(n, floor, values, errors)
+    np.abs(np.subtract(values, errors, out=errors), out=errors)
+    largest = float((errors / (values + floor)).max())
     # The runs may cross by chance in an entry, so all share in the largest distance.
-    share = 1 if largest > _AGREED else min(1, first.residual / max(second.residual, NOISE))
+    share = min(1, first.residual / max(second.residual, NOISE)) if first.step.local else 1
+    relative = MARGIN * share * largest + gain * first.residual
+    if stalled:
+        relative = _STALLED * (largest + _STALLED * gain * first.residual)
     # Rounding moves the fixed point itself, and both runs with it.
-    rounding = ROUNDING * (8 * gain + math.sqrt(n))
-    relative = 2 * share * largest + gain * first.residual + rounding
-    if stalled:  # Runs that stall side by side may share their error.
-        relative = min(100 * largest + 1e4 * gain * first.residual + rounding, 1 / RESOLUTION)
+    relative += ROUNDING * (_ROUNDINGS * gain + math.sqrt(n))
     errors += relative * (values + floor)
+    if not (largest <= AGREED and relative < 1):
+        errors.fill(1)
     return Solution(values, errors, f"{first.step.name} ({first.count} steps)")
 
 
-def _scattered(n: int) -> Floats:
-    """A start with mass on every state and a heavy tail, so that it stirs every slow mode."""
+def _scattered(totals: Floats) -> Floats:
+    """A start whose flows are random, with a heavy tail. Each well keeps its share of those."""
+    n = len(totals)
     golden = np.arange(1, n + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     golden ^= golden >> np.uint64(31)
     golden *= np.uint64(0xBF58476D1CE4E5B9)
-    x: Floats = 1 / (golden * 2.0**-64 + 1 / n)
-    return x / float(x.sum())
+    x: Floats = totals.min() / totals / (golden * 2.0**-64 + 1 / n)
+    return x / float(x.sum()) + TINY
 
 
-class _Wanted:
-    """The rewards whose means must be accurate; with None, every entry must."""
-
-    def __init__(self, rewards: Sequence[Floats] | None) -> None:
-        self.everywhere = rewards is None
-        self.rewards = [(r, total) for r in rewards or () if (total := float(r.sum()))]
-
-    def error(self, solution: Solution) -> float:
-        """The largest relative error."""
-        return solution.worst(None if self.everywhere else [r for r, _ in self.rewards])
-
-    def floor(self, x: Floats) -> float:
-        """The probability below which an entry needs no relative accuracy."""
-        if self.everywhere:
-            return _LEAST_FLOOR
-        means = (float(np.einsum("i,i", x, reward)) / total for reward, total in self.rewards)
-        return max(min(means, default=math.inf) / float(x.sum()), _LEAST_FLOOR)
-
-
-@Kernel
-def _distances(n: int, floor: float, a: Floats, b: Floats) -> float:
-    """Replace `b` by its distance from `a`, and give the largest relative one."""
-    largest = 0.0
-    for i in range(n):
-        b[i] = abs(a[i] - b[i])
-        largest = max(largest, b[i] / (a[i] + floor))
-    return largest
+def _floor(rates: Rates, rewards: Rewards, x: Floats) -> float:
+    """The probability below which an entry adds little to any mean, or to the total flow."""
+    if rewards is None:
+        return LEAST_FLOOR
+    sizes = [(r, r.sum()) for r in rewards] + [(rates.totals, rates.size * rates.totals.max())]
+    least = min(float(np.einsum("i,i", x, weights) / size) for weights, size in sizes if size)
+    return max(least / float(x.sum()), LEAST_FLOOR)

@@ -50,7 +50,7 @@ def test_every_operator_holds_its_exact_value(rows, time):
     np.testing.assert_allclose(chain.distribution(), np.array(exact.limit(), float), rtol=1e-13)
 
 
-@pytest.mark.filterwarnings("ignore:divide by zero")  # A lone state is never iterated in use.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # A lone state is never iterated in use.
 @pytest.mark.parametrize("step", [GaussSeidel, Multilevel])
 @settings(max_examples=40)
 @given(rows=matrices)
