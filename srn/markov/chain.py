@@ -19,13 +19,25 @@ from srn.native.arguments import Floats
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+#: How far the initial probabilities may be from summing to one, and a row from summing to zero.
+_INITIAL_SUM, _ROW_SUM = 1e-9, 1e-6
+
 
 class Chain:
-    """The chain with a `generator`, sparse or dense, and an `initial` state or distribution.
+    """A continuous-time Markov chain, with the operators of a net's measures.
 
-    The generator's diagonal may be left at zero. Rewards and conditions have an entry for each
-    state. Each operator gives an `Estimate` within the relative `tolerance`, or raises a
-    `ToleranceError`.
+    Each operator gives an `Estimate(value, error)` within the tolerance, or raises a
+    `ToleranceError`. Rewards and conditions are arrays with an entry for each state.
+
+    Args:
+        generator: A square matrix of rates, sparse or dense. Its diagonal may be left at zero.
+        initial: The state to start in, or the probability of each.
+        tolerance: The relative error allowed in each result.
+
+    Example:
+        >>> import srn.markov
+        >>> srn.markov.Chain([[-1, 1], [3, -3]], initial=0)
+        <Chain of 2 states>
     """
 
     def __init__(
@@ -38,7 +50,7 @@ class Chain:
                 raise ModelError(f"there is no state {initial}: the last is {len(self) - 1}")
             initial = np.arange(len(self)) == initial
         self.initial = self._vector(initial, "the initial distribution")
-        if self.initial.min() < 0 or abs(self.initial.sum() - 1) > 1e-9:
+        if self.initial.min() < 0 or abs(self.initial.sum() - 1) > _INITIAL_SUM:
             raise ModelError("the initial probabilities must be 0 or more, and sum to 1")
         self.initial /= self.initial.sum()
 
@@ -62,37 +74,102 @@ class Chain:
         return matrix
 
     def distribution(self) -> Floats:
-        """The long-run probability of each state."""
+        """The long-run probability of each state.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).distribution()
+            array([0.75, 0.25])
+        """
         values = np.zeros(len(self))
         values[self._reached] = every_probability(self._analysis, self.tolerance)
         return values
 
     def steady(self, reward: ArrayLike) -> Estimate:
-        """The long-run mean of `reward`."""
+        """The long-run mean of `reward`.
+
+        Args:
+            reward: The reward in each state.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).steady([1, 0]).value
+            0.75
+        """
         return self._ask("steady", reward=reward)
 
     def frequency(self, condition: ArrayLike) -> Estimate:
-        """The long-run number of entries into `condition` per unit of time."""
+        """The long-run number of entries into `condition` per unit of time.
+
+        Args:
+            condition: Whether it holds, in each state.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).frequency([False, True]).value
+            0.75
+        """
         return self._ask("frequency", condition=condition)
 
     def at(self, time: float, reward: ArrayLike) -> Estimate:
-        """The mean of `reward` at `time`."""
+        """The mean of `reward` at `time`.
+
+        Args:
+            time: The time since the start: 0 or more, or `math.inf`.
+            reward: The reward in each state.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).at(0.5, [1, 0]).value
+            0.78383382...
+        """
         return self._ask("at", reward=reward, time=time)
 
     def accumulated(self, time: float, reward: ArrayLike) -> Estimate:
-        """The mean integral of `reward` up to `time`."""
+        """The mean integral of `reward` up to `time`.
+
+        Args:
+            time: The time since the start: 0 or more, or `math.inf`.
+            reward: What each state earns per unit of time.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).accumulated(0.5, [1, 0]).value
+            0.42904154...
+        """
         return self._ask("accumulated", reward=reward, time=time)
 
     def reached(self, time: float, condition: ArrayLike) -> Estimate:
-        """The probability that `condition` has held by `time`."""
+        """The probability that `condition` has held by `time`.
+
+        Args:
+            time: The time since the start: 0 or more, or `math.inf`.
+            condition: Whether it holds, in each state.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).reached(0.5, [False, True]).value
+            0.39346934...
+        """
         return self._ask("reached", condition=condition, time=time)
 
     def time_to(self, condition: ArrayLike) -> Estimate:
-        """The mean time until `condition` first holds."""
+        """The mean time until `condition` first holds.
+
+        Args:
+            condition: Whether it holds, in each state.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).time_to([False, True]).value
+            1.0
+        """
         return self._ask("time_to", condition=condition)
 
     def until(self, condition: ArrayLike, reward: ArrayLike) -> Estimate:
-        """The mean integral of `reward` until `condition` first holds."""
+        """The mean integral of `reward` until `condition` first holds.
+
+        Args:
+            condition: Whether it holds, in each state.
+            reward: What each state earns per unit of time.
+
+        Example:
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).until([False, True], [5, 0]).value
+            5.0
+        """
         return self._ask("until", reward=reward, condition=condition)
 
     @cached_property
@@ -163,7 +240,7 @@ def _rates_of(generator: Any) -> Rates:
             "it must be finite and not negative"
         )
     rates, diagonal = Rates.from_edges(matrix.shape[0], sources, targets, values), matrix.diagonal()
-    wrong = ~(abs(diagonal + rates.totals) <= 1e-6 * rates.totals)
+    wrong = ~(abs(diagonal + rates.totals) <= _ROW_SUM * rates.totals)
     for i in np.flatnonzero(wrong & diagonal.any())[:1]:
         raise ModelError(f"row {i} of the generator does not sum to zero; is it transposed?")
     return rates
