@@ -13,7 +13,7 @@ import numpy as np
 
 from srn.markov.classes import classes_of
 from srn.markov.rates import Rates, Rows, add_to
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 from srn.native.arguments import Floats, Indices, Ints
 from srn.native.kernel import Kernel
 
@@ -27,7 +27,7 @@ class _Cuts(NamedTuple):
     neighbour: Ints
 
 
-def balanced(rates: Rates, solution: Solution) -> bool:
+def balanced(rates: Rates, solution: VectorEstimate) -> bool:
     """Whether every set's net inflow is zero, within what the errors allow."""
     label, count = np.arange(rates.size, dtype=np.int32), rates.size
     while count > 1:

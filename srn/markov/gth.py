@@ -17,7 +17,7 @@ from srn.estimate import ROUNDING, TINY
 from srn.markov.heap import pop, push
 from srn.markov.ordering import Order, elimination_order
 from srn.markov.rates import Rates, Rows
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 from srn.native import memory
 from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.kernel import Kernel, helper
@@ -106,7 +106,7 @@ class Factors:
         kernel(n, self.order.states, rows, stays, transposed, b, work, x)
         return x
 
-    def stationary(self, classes: Indices | None = None) -> Solution:
+    def stationary(self, classes: Indices | None = None) -> VectorEstimate:
         """The stationary vector of each class, when all are closed."""
         values, scales = self._scaled(np.zeros(len(self.order.states)), False)
         if classes is None:
@@ -117,12 +117,12 @@ class Factors:
         values = _plain(values, scales - top[classes])
         return self._solution(values / np.bincount(classes, values)[classes], values > 0)
 
-    def left(self, inflow: Floats) -> Solution:
+    def left(self, inflow: Floats) -> VectorEstimate:
         """The time spent in each state before leaving, for an `inflow` that is not negative."""
         values, scales = self._scaled(inflow, False)
         return self._solution(_plain(values, scales), values > 0)
 
-    def right(self, reward: Floats) -> Solution:
+    def right(self, reward: Floats) -> VectorEstimate:
         """The `reward`, not negative, that is earned from each state before leaving."""
         values, scales = self._scaled(reward, True)
         return self._solution(_plain(values, scales), values > 0)
@@ -141,12 +141,12 @@ class Factors:
         _solve.sized(8 * int(self.bounds[-1]) + 10 * n)(n, self._triangles, right, values, scales)
         return values[self.rank[:n]], scales[self.rank[:n]]
 
-    def _solution(self, values: Floats, positive: Flags) -> Solution:
+    def _solution(self, values: Floats, positive: Flags) -> VectorEstimate:
         # Roundings can add up along a path, taken to be a short one across the likely states.
         held = np.flatnonzero(values > _HELD)
         path = min(self.order.depth, int(held[-1] - held[0]) + 1 if len(held) else 0)
         relative = _OWN + ON_PATH * path + _AT_RANDOM * math.sqrt(len(held))
-        return Solution(values, relative * values + TINY * positive, METHOD)
+        return VectorEstimate(values, relative * values + TINY * positive, METHOD)
 
 
 def _plain(values: Floats, scales: Indices) -> Floats:

@@ -17,7 +17,7 @@ from srn.estimate import ROUNDING, TINY
 from srn.markov.anderson import BYTES_A_STATE, NARROW, NOISE, WIDE, Run, Step
 from srn.markov.cuts import balanced
 from srn.markov.rates import Rates
-from srn.markov.solution import Rewards, Solution
+from srn.markov.solution import Rewards, VectorEstimate
 from srn.native import memory
 from srn.native.arguments import Floats, Ints
 from srn.native.threads import together
@@ -65,7 +65,7 @@ def iterate(
     rewards: Rewards,
     start: Floats | None = None,
     persistence: float = 1,
-) -> Solution:
+) -> VectorEstimate:
     """The stationary vector of an irreducible chain. If the runs disagree, each error is 1.
 
     The means of `rewards`, which are not negative, get the `tolerance`; with None, every entry
@@ -93,7 +93,7 @@ def iterate(
 
 def _converge(
     first: Run, second: Run, rates: Rates, rewards: Rewards, tolerance: float, persistence: float
-) -> tuple[Solution, bool]:
+) -> tuple[VectorEstimate, bool]:
     """Advance both runs until they agree or stall, and say whether they stalled."""
     n, floor_at = rates.size, partial(_floor, rates, rewards)
     floor, goal = 1 / n, min(max(tolerance, 2 * NOISE), _LOOSEST)
@@ -111,7 +111,7 @@ def _converge(
         )
         report(f"{first.step.name}: step {count}, residual {first.residual:.1e}")
         if not first.residual + second.residual < math.inf:
-            return Solution(np.full(n, 1 / n), np.ones(n), ""), True
+            return VectorEstimate(np.full(n, 1 / n), np.ones(n), ""), True
         best = min(best, max(first.residual, second.residual))
         arrived = first.arrived(lead()) and second.arrived(goal)
         if (arrived or count.bit_count() == 1) and (low := floor_at(first.latest)) < floor / 2:
@@ -131,7 +131,7 @@ def _converge(
     return _solution(first, second, min(floor, floor_at(first.latest)), stalled=True), True
 
 
-def _solution(first: Run, second: Run, floor: float, stalled: bool) -> Solution:
+def _solution(first: Run, second: Run, floor: float, stalled: bool) -> VectorEstimate:
     """The first run's vector. Each entry's error is its distance from the second's, and more."""
     n, gain = len(first.latest), max(first.gain, second.gain)
     values, errors = first.latest / first.latest.sum(), second.latest / second.latest.sum()
@@ -147,7 +147,7 @@ def _solution(first: Run, second: Run, floor: float, stalled: bool) -> Solution:
     errors += relative * (values + floor)
     if not (largest <= AGREED and relative < 1):
         errors.fill(1)
-    return Solution(values, errors, f"{first.step.name} ({first.count} steps)")
+    return VectorEstimate(values, errors, f"{first.step.name} ({first.count} steps)")
 
 
 def _scattered(totals: Floats) -> Floats:

@@ -22,7 +22,7 @@ from srn.markov.gth import ON_PATH, Factors
 from srn.markov.iteration import AGREED, LEAST_FLOOR, MARGIN, GaussSeidel, iterate
 from srn.markov.multilevel import Multilevel
 from srn.markov.rates import Rates
-from srn.markov.solution import Rewards, Solution
+from srn.markov.solution import Rewards, VectorEstimate
 from srn.native.arguments import Floats, Indices
 
 #: Iteration cannot be asked for less than this relative error.
@@ -43,7 +43,7 @@ _STAGES: list[tuple[Callable[[Rates], Step] | None, float, float]] = [
     (Multilevel, 8, 0),
     (GaussSeidel, 20, 0),
 ]
-_Ask = Callable[["Factors | _Iteration"], Solution]
+_Ask = Callable[["Factors | _Iteration"], VectorEstimate]
 
 
 class _Problem:
@@ -58,7 +58,7 @@ class _Problem:
         """The communicating class of each state, if there may be several."""
         return None
 
-    def _solve(self, ask: _Ask, tolerance: float, rewards: Rewards) -> Solution:
+    def _solve(self, ask: _Ask, tolerance: float, rewards: Rewards) -> VectorEstimate:
         best, least, best_stage = None, math.inf, self._stage
         for stage in range(self._stage, len(_STAGES)):
             step, effort, per_edge = _STAGES[stage]
@@ -85,7 +85,7 @@ class _Problem:
         self._stage = best_stage
         return best
 
-    def _eliminated(self, factors: Factors, ask: _Ask, tolerance: float) -> Solution:
+    def _eliminated(self, factors: Factors, ask: _Ask, tolerance: float) -> VectorEstimate:
         """Elimination allows for the shortest path across, but the flow may take a longer one.
 
         So allow for the longest, or if the tolerance has no room for that, eliminate again.
@@ -94,10 +94,12 @@ class _Problem:
         longest = min(len(x), depth * self._largest_class)
         if ON_PATH * longest > tolerance / 2:
             if longest <= depth:
-                return Solution(x, errors, name)
+                return VectorEstimate(x, errors, name)
             if self._jittered:
-                return Solution(x, errors + MARGIN * abs(x - ask(self._jittered).values), name)
-        return Solution(x, np.maximum(errors, ON_PATH * longest * x), name)
+                return VectorEstimate(
+                    x, errors + MARGIN * abs(x - ask(self._jittered).values), name
+                )
+        return VectorEstimate(x, np.maximum(errors, ON_PATH * longest * x), name)
 
     @cached_property
     def _largest_class(self) -> int:
@@ -117,7 +119,7 @@ class Irreducible(_Problem):
 
     def stationary(
         self, tolerance: float, rewards: Rewards = None, start: Floats | None = None
-    ) -> Solution:
+    ) -> VectorEstimate:
         """The stationary vector. See `iterate` for `rewards`; `start` is a guess at it."""
         self._start = start
         return self._solve(lambda by: by.stationary(), tolerance, rewards)
@@ -134,22 +136,24 @@ class Absorbing(_Problem):
     def classes(self) -> Indices:
         return classes_of(self.rates)[0]
 
-    def left(self, inflow: Floats, tolerance: float = 1e-12, rewards: Rewards = None) -> Solution:
+    def left(
+        self, inflow: Floats, tolerance: float = 1e-12, rewards: Rewards = None
+    ) -> VectorEstimate:
         """The mean time spent in each state. See `iterate` for `rewards`."""
         return _by_sign(inflow, lambda b: self._solve(lambda by: by.left(b), tolerance, rewards))
 
-    def right(self, reward: Floats, tolerance: float = 1e-12) -> Solution:
+    def right(self, reward: Floats, tolerance: float = 1e-12) -> VectorEstimate:
         """The mean `reward` that is earned from each state."""
         return _by_sign(reward, lambda r: self._solve(lambda by: by.right(r), tolerance, None))
 
 
-def _by_sign(vector: Floats, solve: Callable[[Floats], Solution]) -> Solution:
+def _by_sign(vector: Floats, solve: Callable[[Floats], VectorEstimate]) -> VectorEstimate:
     if not vector.any():
-        return Solution(np.zeros(len(vector)), np.zeros(len(vector)), "")
+        return VectorEstimate(np.zeros(len(vector)), np.zeros(len(vector)), "")
     if vector.min() >= 0:
         return solve(vector.astype(np.float64))
     gain, loss = (_by_sign(np.maximum(side, 0), solve) for side in (vector, -vector))
-    return Solution(gain.values - loss.values, gain.errors + loss.errors, loss.method)
+    return VectorEstimate(gain.values - loss.values, gain.errors + loss.errors, loss.method)
 
 
 class _Iteration(NamedTuple):
@@ -163,7 +167,7 @@ class _Iteration(NamedTuple):
     start: Floats | None = None
     nested: bool = False
 
-    def stationary(self) -> Solution:
+    def stationary(self) -> VectorEstimate:
         tolerance, rewards = max(self.tolerance, FINEST), self.rewards
         solution = iterate(self.rates, self.step, tolerance, rewards, self.start, self.persistence)
         if self.step is Multilevel and solution.errors.min() < 1:
@@ -174,7 +178,7 @@ class _Iteration(NamedTuple):
                 return min(solution, everywhere, key=lambda found: found.worst(rewards))
         return solution
 
-    def _check_faint_states(self, solution: Solution) -> None:
+    def _check_faint_states(self, solution: VectorEstimate) -> None:
         """Widen the errors, if aggregation has lost a well among states too faint to converge.
 
         They are solved again by themselves, from the flow into them and a trickle into each.
@@ -194,7 +198,7 @@ class _Iteration(NamedTuple):
         errors[faint] += gap
         errors += MARGIN * gap.sum() * x if gap.sum() < AGREED else 1
 
-    def left(self, inflow: Floats) -> Solution:
+    def left(self, inflow: Floats) -> VectorEstimate:
         """Times from the stationary vector of the chain that starts again whenever it is left.
 
         A mean time of 1e15 is then a probability of 1e-15, and no slow mode.
@@ -216,14 +220,14 @@ class _Iteration(NamedTuple):
             values[states] = np.minimum(x[:-1] * (scale / x[-1]), 1 / TINY)
             spread = (error[:-1] * scale + error[-1] * values[states]) / (x[-1] * (1 - _ROUGH))
         errors[states] = np.minimum(spread, 1 / TINY) if error[-1] < _ROUGH * x[-1] else 1 / TINY
-        return Solution(values, errors, name)
+        return VectorEstimate(values, errors, name)
 
-    def right(self, reward: Floats) -> Solution:
+    def right(self, reward: Floats) -> VectorEstimate:
         """A h = r as a left problem of the chain reversed in time (Kelly, 1979, theorem 1.12)."""
         n, inner = self.rates.size, self._replace(tolerance=self.tolerance / 3)
         w, errors, name = inner.left(np.ones(n))
         if not (errors < _ROUGH * w).all():
-            return Solution(np.zeros(n), np.full(n, 1 / TINY), name)
+            return VectorEstimate(np.zeros(n), np.full(n, 1 / TINY), name)
         incoming, relative = self.rates.transposed, (errors / w).max()
         rows = incoming.sources()
         backward = Rates.from_edges(
@@ -234,4 +238,6 @@ class _Iteration(NamedTuple):
         )
         y, errors, name = inner._replace(rates=backward).left(w * reward)
         with np.errstate(over="ignore"):  # Each reversed rate holds two entries of w.
-            return Solution(y / w, np.minimum((errors + 2 * relative * y) / w, 1 / TINY), name)
+            return VectorEstimate(
+                y / w, np.minimum((errors + 2 * relative * y) / w, 1 / TINY), name
+            )

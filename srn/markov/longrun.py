@@ -11,7 +11,7 @@ from srn.markov.classes import classes_of, closed_classes
 from srn.markov.gth import Factors
 from srn.markov.linear import Absorbing, Irreducible
 from srn.markov.rates import Rates
-from srn.markov.solution import Rewards, Solution
+from srn.markov.solution import Rewards, VectorEstimate
 from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.threads import together
 
@@ -50,18 +50,18 @@ class LongRun:
         states = np.flatnonzero(~self.recurrent)
         return states, Absorbing(self.rates.among(states))
 
-    def sojourn(self, tolerance: float, rewards: Rewards) -> Solution:
+    def sojourn(self, tolerance: float, rewards: Rewards) -> VectorEstimate:
         """The mean total time in each transient state, with zeros for the others."""
         states, chain = self.transient
         wanted = rewards and [reward[states] for reward in rewards]
         solution = chain.left(self.initial[states], tolerance, wanted)
         values, errors = np.zeros((2, self.rates.size))
         values[states], errors[states] = solution.values, solution.errors
-        return Solution(values, errors, solution.method)
+        return VectorEstimate(values, errors, solution.method)
 
     def distribution(
         self, tolerance: float, rewards: Rewards = None, start: Floats | None = None
-    ) -> Solution:
+    ) -> VectorEstimate:
         """The long-run probability of each state. `start` is a guess at it."""
         if len(self.closed) == 1:
             return self._whole.stationary(tolerance, rewards, start)
@@ -80,7 +80,7 @@ class LongRun:
         )
         method = ", ".join(dict.fromkeys(filter(None, (times.method, within.method))))
         errors = shares * within.errors + share_errors * within.values
-        return Solution(shares * within.values, errors, method)
+        return VectorEstimate(shares * within.values, errors, method)
 
     def _by_class(self, values: Floats) -> Floats:
         """For each state, the sum of `values` over its class."""
@@ -92,14 +92,16 @@ class LongRun:
     def _whole(self) -> Irreducible:
         return Irreducible(self.rates)
 
-    def _within_classes(self, tolerance: float, rewards: Rewards, start: Floats | None) -> Solution:
+    def _within_classes(
+        self, tolerance: float, rewards: Rewards, start: Floats | None
+    ) -> VectorEstimate:
         """The stationary vector of every closed class, side by side."""
         values, errors = np.zeros((2, self.rates.size))
         sizes = np.bincount(self.classes)[self.classes] * self.recurrent
         values[sizes == 1] = 1
         methods = []
 
-        def keep(states: Ints, solution: Solution) -> None:
+        def keep(states: Ints, solution: VectorEstimate) -> None:
             values[states], errors[states] = solution.values, solution.errors
             methods.append(solution.method)
 
@@ -120,4 +122,4 @@ class LongRun:
             wanted = rewards and [reward[members] for reward in rewards]
             guess = None if start is None or not start[members].any() else start[members]
             keep(members, chain.stationary(tolerance, wanted, guess))
-        return Solution(values, errors, ", ".join(dict.fromkeys(methods)))
+        return VectorEstimate(values, errors, ", ".join(dict.fromkeys(methods)))

@@ -22,7 +22,7 @@ from srn.markov.classes import closed_classes
 from srn.markov.linear import Absorbing
 from srn.markov.longrun import LongRun
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 from srn.markov.transient import Transient
 from srn.native.arguments import Flags, Floats
 
@@ -54,7 +54,7 @@ class Analysis:
         #: A guess at the long-run distribution, and then the latest that was found.
         self.guess: Floats | None = None
         self.methods: dict[str, None] = {}
-        self._limit: tuple[Solution, float] | None = None
+        self._limit: tuple[VectorEstimate, float] | None = None
         self._kept: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
     @cached_property
@@ -80,7 +80,9 @@ class Analysis:
             answers |= self._in_time(group, effort)
         return [answers[query].widened(query.relative_error) for query in queries]
 
-    def distribution(self, effort: Effort, rewards: Sequence[Floats] | None = None) -> Solution:
+    def distribution(
+        self, effort: Effort, rewards: Sequence[Floats] | None = None
+    ) -> VectorEstimate:
         """The long-run distribution: accurate for `rewards`, or with None in every entry."""
         parts = rewards and [p for r in rewards for p in _parts(r, effort.complements)]
         if self._limit and self._limit[0].worst(parts) <= max(effort.tolerance, self._limit[1]):
@@ -105,7 +107,7 @@ class Analysis:
         """Let go of the work that was kept for particular rewards and conditions."""
         self._kept.clear()
 
-    def _mean(self, solution: Solution, reward: Floats) -> Interval:
+    def _mean(self, solution: VectorEstimate, reward: Floats) -> Interval:
         plain, top = solution.dot(reward, self.relative_error), float(reward.max())
         if abs(top - plain.value) > abs(plain.value):
             return _bounded(plain, reward)

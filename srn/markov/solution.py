@@ -18,7 +18,7 @@ _BLOCK = 128
 _MOST_TERMS = 200  # That one term's rounding meets: in its block, and in the sum of the blocks.
 
 
-class Solution(NamedTuple):
+class VectorEstimate(NamedTuple):
     """A vector, the estimated absolute error of each entry, and the method that gave it."""
 
     values: Floats

@@ -12,7 +12,7 @@ import numpy as np
 
 from srn.estimate import ROUNDING, TINY
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 from srn.native.arguments import Floats
 from srn.progress import report
 
@@ -31,7 +31,7 @@ def seconds(rates: Rates, time: float) -> float:
     return (_TERMS + _halvings(rates, time)) * (rates.size**3 * 6e-11 + 1e-5)
 
 
-def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -> Solution:
+def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -> VectorEstimate:
     """The distribution at `time`, or with `cumulative` its mean up to then."""
     n, halvings = rates.size, _halvings(rates, time)
     rate, step = float(rates.totals.max()), math.ldexp(time, -halvings)
@@ -58,4 +58,4 @@ def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -
         # A probability of exp(-x) moves by x times the relative error of its rates.
         decay = -np.log(values + TINY)
         relative = ROUNDING * (8 + halvings + math.sqrt(n)) * (2 + decay)
-        return Solution(values, relative * values + 1e25 * TINY, METHOD)
+        return VectorEstimate(values, relative * values + 1e25 * TINY, METHOD)

@@ -14,7 +14,7 @@ from srn.estimate import RESOLUTION, ROUNDING, TINY, Estimate
 from srn.markov import squaring, stepping, uniformisation
 from srn.markov.longrun import LongRun
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 from srn.markov.uniformisation import Uniformisation
 from srn.native import memory
 from srn.native.arguments import Floats
@@ -203,7 +203,7 @@ class _Steps:
             self._settle(step, time)
 
     @cached_property
-    def _limit(self) -> Solution:
+    def _limit(self) -> VectorEstimate:
         return LongRun(*self._chain).distribution(_GOOD_ENOUGH)
 
     def _settle(self, last: stepping.Step, time: float) -> None:

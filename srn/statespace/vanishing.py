@@ -20,7 +20,7 @@ from srn.markov.incoming import Rows
 from srn.markov.linear import Absorbing
 from srn.markov.ordering import elimination_order
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints
 from srn.native.kernel import Kernel, helper
@@ -81,12 +81,12 @@ class Elimination:
         chances, row.values[states] = row.values[states], 0
         return states, chances
 
-    def earned(self, rewards: Floats) -> Solution:
+    def earned(self, rewards: Floats) -> VectorEstimate:
         """What is earned in zero time from each marking, where `rewards` go with the weights."""
         solution = self.passage.right(rewards[self.vanishing], _COUNT_TOLERANCE)
         values, errors = np.zeros((2, len(rewards)))
         values[self.vanishing], errors[self.vanishing] = solution.values, solution.errors
-        return Solution(values, errors, solution.method)
+        return VectorEstimate(values, errors, solution.method)
 
     @cached_property
     def passage(self) -> Absorbing:

@@ -14,7 +14,7 @@ from srn.markov.cuts import balanced
 from srn.markov.iteration import GaussSeidel
 from srn.markov.multilevel import Multilevel
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 
 STAGES = {"sweeps": (GaussSeidel, 1, 0), "lumps": (Multilevel, 1, 0), "GTH": (None, 1e10, 0)}
 CHAINS = {
@@ -89,6 +89,6 @@ def test_roundings_that_all_go_one_way(up, tolerance):
 def test_cuts_find_a_block_with_the_wrong_share(coupling):
     rates, exact = c.blocks(600, coupling)
     wrong = exact * np.where(np.arange(600) < 200, 1 + 1e-8, 1)
-    assert balanced(rates, Solution(exact, 1e-14 * exact, ""))
-    assert not balanced(rates, Solution(wrong, 1e-10 * exact, ""))
-    assert balanced(rates, Solution(wrong, 2e-8 * exact, ""))
+    assert balanced(rates, VectorEstimate(exact, 1e-14 * exact, ""))
+    assert not balanced(rates, VectorEstimate(wrong, 1e-10 * exact, ""))
+    assert balanced(rates, VectorEstimate(wrong, 2e-8 * exact, ""))

@@ -14,7 +14,7 @@ from srn.markov.adjoints.poisson import likeliest
 from srn.markov.adjoints.potentials import passing_terms, recurrent_terms
 from srn.markov.adjoints.terms import EPSILON, Adjoint, Array, Mask, OutOfReachError, Term
 from srn.markov.operators import Analysis, Query
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 
 #: The most states whose exponential is squared as a dense matrix.
 MOST_DENSE = 700
@@ -57,7 +57,9 @@ def _steady(analysis: Analysis, reward: Array) -> Adjoint:
     means = np.bincount(classes, (limit.values * offset)[states]) / shares
     doubts = 2 * np.bincount(classes, (limit.errors * abs(offset))[states]) / shares
     doubts += 2 * abs(means) * np.bincount(classes, limit.errors[states]) / shares
-    excess, ends = (Solution(np.zeros(rates.size), np.zeros(rates.size), "") for _ in range(2))
+    excess, ends = (
+        VectorEstimate(np.zeros(rates.size), np.zeros(rates.size), "") for _ in range(2)
+    )
     excess.values[states], excess.errors[states] = offset[states] - means[classes], doubts[classes]
     terms = recurrent_terms(rates, states, classes, limit.values, excess)
     none = np.zeros(rates.size)
@@ -68,7 +70,7 @@ def _steady(analysis: Analysis, reward: Array) -> Adjoint:
     doubts = doubts + doubts[main] + EPSILON * abs(worth)
     doubts[main] = 0
     ends.values[states], ends.errors[states] = worth[classes], doubts[classes]
-    stay = Solution(none, none, "")
+    stay = VectorEstimate(none, none, "")
     if len(states) < rates.size:
         stay = long_run.sojourn(_EFFORT.tolerance, None)
     more, start, start_error = passing_terms(
@@ -101,9 +103,9 @@ def _eventual(analysis: Analysis, query: Query) -> Adjoint:
         chance = times[0] @ rates.into(ends) + analysis.initial @ ends
         ends -= chance > 0.5  # So that it is the smaller probability that is worked with.
     terms, start, start_error = passing_terms(
-        rates, inner, analysis.initial, times[0], reward, Solution(ends, none, "")
+        rates, inner, analysis.initial, times[0], reward, VectorEstimate(ends, none, "")
     )
-    accuracy = _relative(Solution(times[0], times[1], ""))
+    accuracy = _relative(VectorEstimate(times[0], times[1], ""))
     if stopped.may_last:  # A reward that began to be earned for ever would make the total infinite.
         occupancy = times[0].copy()
         occupancy[stopped.states[stopped.ended.recurrent[:-1]]] = math.nan
@@ -146,6 +148,6 @@ def _wanted(reward: Array) -> list[Array]:
     return [abs(reward), np.ones_like(reward)]
 
 
-def _relative(solution: Solution) -> Array:
+def _relative(solution: VectorEstimate) -> Array:
     values = solution.values
     return np.divide(solution.errors, values, out=np.zeros_like(values), where=values > 0)

@@ -15,7 +15,7 @@ from srn.markov.adjoints import poisson
 from srn.markov.adjoints.differences import differences
 from srn.markov.adjoints.terms import EPSILON, Array, Mask, OutOfReachError, Term
 from srn.markov.rates import Rates
-from srn.markov.solution import Solution
+from srn.markov.solution import VectorEstimate
 from srn.native.arguments import Indices, Ints
 
 #: The most states for which differences of potentials are found by elimination at once.
@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 
 def recurrent_terms(
-    rates: Rates, states: Ints, classes: Indices, time: Array, excess: Solution
+    rates: Rates, states: Ints, classes: Indices, time: Array, excess: VectorEstimate
 ) -> list[Term]:
     """For closed classes, numbered from 0, where `excess` is reward less its long-run mean."""
     if not excess.values[states].any():
@@ -51,7 +51,7 @@ def recurrent_terms(
 
 
 def passing_terms(
-    rates: Rates, inner: Mask, initial: Array, time: Array, reward: Array, ends: Solution
+    rates: Rates, inner: Mask, initial: Array, time: Array, reward: Array, ends: VectorEstimate
 ) -> tuple[list[Term], Array, Array]:
     """For `inner` states, which earn `reward` until they are left for a state worth `ends`.
 
