@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, runtime_checkable
 
 from srn.errors import ModelError
-from srn.expressions.tree import ExprLike
+from srn.expressions.tree import Expr, ExprLike
+from srn.nets.definitions import parameter_values
+from srn.nets.flattening import Flattening, flattened
 from srn.nets.net import Net
 
 if TYPE_CHECKING:
@@ -39,13 +41,38 @@ def resolve(model: Model, parameters: Mapping[str, Any] | None = None) -> Net | 
     return model.model() if isinstance(model, Template) else model
 
 
+def resolve_flat(
+    model: Model, parameters: Mapping[str, Any] | None = None, varied: Iterable[str] = ()
+) -> Net | Hierarchy:
+    """As `resolve`, with a net's subnets written out. `varied` parameters get values later."""
+    resolved = resolve(model, parameters)
+    if not (isinstance(resolved, Net) and resolved.subnets):
+        return resolved
+    flat = flattened(resolved)
+    if later := [name for name in varied if name in flat.parameters.keys() - resolved.parameters]:
+        # Once it is set, each copy follows a subnet's parameter and not its definition.
+        values = parameter_values(flat.parameters)
+        return flattened(resolved.with_parameters({name: values[name] for name in later}))
+    return flat
+
+
+def definitions_of(model: Net | Hierarchy) -> dict[str, Expr]:
+    """The definitions of all the parameters, those of each copy of a subnet among them."""
+    if isinstance(model, Net) and model.subnets:
+        flattening = Flattening(model)
+        if flattening.faults:
+            model.validate()
+        return flattening.parameters
+    return dict(model.parameters)
+
+
 def as_net(model: Model, parameters: Mapping[str, Any] | None = None) -> Net:
-    """`model` as a single net, with `parameters` as its defaults."""
+    """`model` as a single flat net, with `parameters` as its defaults."""
     model = adjusted(model, parameters)
     if isinstance(model, Net):
-        return model
+        return flattened(model)
     if isinstance(model, Template):
-        return model.net()
+        return flattened(model.net())
     raise ModelError("a hierarchy is not a single net; name one of its submodels with --net")
 
 

@@ -34,14 +34,47 @@ class TransitionEntry(_Table):
     inhibitors: Arcs | None = Field(None, description="The places whose tokens disable it.")
 
 
-class NetFile(_Table):
-    """A stochastic reward net."""
-
-    format: Literal[1] = 1
-    name: str | None = None
+class _Net(_Table):
     description: str = ""
     parameters: dict[str, bool | Expression] = {}
     places: dict[str, Expression | PlaceEntry] = {}
     formulas: dict[str, bool | Expression] = {}
     transitions: dict[str, TransitionEntry] = {}
     measures: dict[str, Expression] = {}
+
+
+class _Placing(_Table):
+    copies: Expression | None = Field(None, description="How many there are.")
+    share: str | list[str] | dict[str, str] = Field(
+        [], description="Its places that the enclosing net's stand in for."
+    )
+
+
+class SubnetFile(_Placing):
+    """A subnet that is written in another file."""
+
+    file: str = Field(description="A model file of any format, relative to this one.")
+    net: str | None = Field(None, description="The page or submodel of that file.")
+    parameters: dict[str, bool | Expression] = Field(
+        {}, description="New values for its parameters, in the enclosing net's names."
+    )
+
+
+class SubnetTables(_Net, _Placing):
+    """One level of a subnet. The reader takes the levels one at a time."""
+
+    subnets: dict[str, Any] = {}
+
+
+class SubnetEntry(SubnetTables):
+    """A subnet. A name that it does not declare is the enclosing net's."""
+
+    subnets: dict[str, "SubnetEntry | SubnetFile"] = {}
+
+
+class NetFile(_Net):
+    """A stochastic reward net."""
+
+    format: Literal[1] = 1
+    name: str | None = None
+    subnets: dict[str, SubnetEntry | SubnetFile] = {}

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from srn.errors import Fault, ModelError
+from srn.errors import Fault, ModelError, located
 from srn.expressions.tree import ONE, Activity, Expr, Function, Number, apply, rewrite, walk
 from srn.model import Model, Template
 from srn.nets.elements import ARC_KINDS, Transition
-from srn.nets.net import Net
+from srn.nets.net import Net, Subnet
+from srn.nets.scopes import split
 
 _ESCAPES = {code: f"\\u{code:04x}" for code in (*range(32), *range(127, 160))}
 _ESCAPES |= {ord('"'): '\\"', ord("\\"): "\\\\", ord("\n"): "\\n"}
@@ -24,24 +25,61 @@ def write(model: Model) -> str:
         from srn.translators import hierarchy_writer
 
         return hierarchy_writer.write(model)
-    lines = [f"# Note: {note.translate(_ESCAPES)}" for note in model.notes]
-    for key, value in net_data(model).items():
-        if isinstance(value, dict):
-            lines += ["", f"[{key}]", *(toml_pair(*pair) for pair in value.items())]
+    notes = dict.fromkeys(note for net in model._nets() for note in net.notes)
+    lines = [f"# Note: {note.translate(_ESCAPES)}" for note in notes]
+    return "\n".join([*lines, *toml_lines(net_data(model), ())]) + "\n"
+
+
+def toml_lines(model: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
+    """One declaration a line, with a section for each table of each submodel or subnet."""
+    tables = {key: value for key, value in model.items() if isinstance(value, dict)}
+    if path and (len(tables) < len(model) or not model):
+        yield f"\n[{_header(path)}]"
+    yield from (toml_pair(key, value) for key, value in model.items() if key not in tables)
+    for key, table in tables.items():
+        if key in ("submodels", "subnets") and table:
+            for name, inner in table.items():
+                yield from toml_lines(inner, (*path, key, name))
         else:
-            lines.append(toml_pair(key, value))
-    return "\n".join(lines) + "\n"
+            yield f"\n[{_header((*path, key))}]"
+            yield from (toml_pair(*pair) for pair in table.items())
+
+
+def _header(path: tuple[str, ...]) -> str:
+    return ".".join(toml_pair(key, 0).removesuffix(" = 0") for key in path)
 
 
 def net_data(net: Net) -> dict[str, Any]:
     """The tables of a net file."""
     net.validate()
-    groups = net.firing_groups or {}
+    return {"format": 1, "name": net.name} | _tables([net])
+
+
+def _members(nets: list[Net], name: str) -> Sequence[str]:
+    """The transitions that `name` stands for in the first of `nets`, which the others enclose."""
+    for net in nets:
+        if name in (net.firing_groups or ()) or name in net.transitions:
+            return (net.firing_groups or {}).get(name, [name])
+        if found := split(net, name):
+            return [name.removesuffix(found[2]) + own for own in _members([found[0]], found[2])]
+    return [name]
+
+
+def _subnet(subnet: Subnet, around: list[Net]) -> dict[str, Any]:
+    data = {} if subnet.copies is None else {"copies": _value(subnet.copies)}
+    if share := dict(subnet.share):
+        data["share"] = list(share) if list(share) == list(share.values()) else share
+    with located("subnets", subnet.name):
+        return data | _tables([subnet, *around])
+
+
+def _tables(nets: list[Net]) -> dict[str, Any]:
+    net = nets[0]
 
     def ungrouped(node: Expr) -> Expr:
-        if not (isinstance(node, Activity) and node.transition in groups):
+        if not (isinstance(node, Activity) and node.transition):
             return node
-        members = (Activity(node.op, name) for name in groups[node.transition])
+        members = (Activity(node.op, name) for name in _members(nets, node.transition))
         return apply("+" if node.op == "fires" else "or", *members)
 
     def each(table: str) -> dict[str, Any]:
@@ -55,15 +93,15 @@ def net_data(net: Net) -> dict[str, Any]:
         for name, place in net.places.items()
     }
     data = {
-        "name": net.name,
         "description": net.description,
         "parameters": each("parameters"),
         "places": places,
         "formulas": each("formulas"),
         "transitions": {name: _transition(t) for name, t in net.transitions.items()},
+        "subnets": {name: _subnet(subnet, nets) for name, subnet in net.subnets.items()},
         "measures": each("measures"),
     }
-    return {"format": 1} | {key: value for key, value in data.items() if value or key == "name"}
+    return {key: value for key, value in data.items() if value}
 
 
 def _transition(transition: Transition) -> dict[str, Any]:

@@ -15,7 +15,8 @@ def read(source: Source) -> Model:
     kind = "hierarchy" if "submodels" in document.data else kind
     with document.locating():
         for key, value in document.data.items() if kind == "net" else ():
-            if isinstance(value, dict) and (hint := did_you_mean(key, ["submodels"])):
+            hint = key != "subnets" and did_you_mean(key, ["submodels", "subnets"])
+            if hint and isinstance(value, dict):
                 raise ModelError(Fault(f"unknown key{hint}", (key,)))
         model: Model = import_module(f"srn.translators.{kind}_reader").from_document(
             document, source

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 
 from graphviz import Digraph
 
 from srn.drawing import limits, style
+from srn.drawing.subnets import one_copy, titles
 from srn.errors import LimitError
 from srn.expressions.printer import number_text
 from srn.expressions.scalar import evaluate
 from srn.expressions.tree import INFINITY, ONE, Expr, Name, Number, rewrite
+from srn.limits import SUBNET_DEPTH
 from srn.nets.definitions import initial_marking, parameter_values
 from srn.nets.elements import ARC_KINDS, Place, Transition
+from srn.nets.flattening import Flattening
 from srn.nets.net import Net
 
 ADVICE = "draw one of its parts, or fewer of them with --set"
-_DEEPEST_FRAME = 8
+_DEEPEST_FRAME = SUBNET_DEPTH
 _CIRCLE = 0.42  # Inches.
 _DOTS = {0: [], 1: ["●"], 2: ["●●"], 3: ["●", "●●"], 4: ["●●", "●●"]}
 
@@ -28,6 +31,9 @@ _Path = tuple[str, ...]
 def net_dot(net: Net, vertical: bool) -> str:
     """The DOT source of a net."""
     net.validate()
+    flattening = Flattening(net)
+    if net.subnets:
+        net = one_copy(flattening)
     nodes = len(net.places) + len(net.transitions)
     arcs = sum(len(getattr(t, kind)) for t in net.transitions.values() for kind in ARC_KINDS)
     if nodes > limits.NODES or arcs > limits.ARCS:
@@ -35,12 +41,12 @@ def net_dot(net: Net, vertical: bool) -> str:
             f"the net has {nodes:,} places and transitions and {arcs:,} arcs, and a picture may "
             f"have {limits.NODES:,} and {limits.ARCS:,}; {ADVICE}"
         )
-    return str(_NetDrawing(net, vertical, arcs).dot.source)
+    return str(_NetDrawing(net, titles(flattening), vertical, arcs).dot.source)
 
 
 class _NetDrawing:
-    def __init__(self, net: Net, vertical: bool, arcs: int) -> None:
-        self.net, self.vertical = net, vertical
+    def __init__(self, net: Net, titles: Mapping[str, str], vertical: bool, arcs: int) -> None:
+        self.net, self.titles, self.vertical = net, titles, vertical
         self.values = parameter_values(net.parameters)
         self.start = dict(zip(net.places, initial_marking(net, self.values), strict=True))
         self.dot = style.canvas(vertical, arcs)
@@ -68,8 +74,11 @@ class _NetDrawing:
             for path in _prefixes(name):
                 members[path] += 1
         numbers = count()
-        shared = (path for path, size in members.items() if size > 1)
-        return {(): self.dot} | {path: style.cluster(next(numbers), path[-1]) for path in shared}
+        return {(): self.dot} | {
+            path: style.cluster(next(numbers), path[-1] + self.titles.get(".".join(path), ""))
+            for path, size in members.items()
+            if size > 1 or any(f"{n}.".startswith(".".join((*path, ""))) for n in self.titles)
+        }
 
     def _home(self, name: str) -> tuple[Digraph, str]:
         """The frame of a name, and the prefix that goes without saying in it."""

@@ -14,7 +14,7 @@ from srn.drawing.rendering import format_named, rendered
 from srn.errors import ModelError
 from srn.expressions.tree import ExprLike
 from srn.files import write_atomically
-from srn.model import Model
+from srn.model import Model, adjusted
 from srn.nets.net import Net
 
 if TYPE_CHECKING:
@@ -85,7 +85,8 @@ def draw(
         view = View(tangible, shade, probability, around, radius, vertical, max_states)
         picture = Picture(*view.of(model, parameters), ADVICE)
     else:
-        picture = _structure(structure_behind(model, parameters), vertical)
+        model = adjusted(model, parameters)  # A net is drawn with its subnets as declared.
+        picture = _structure(model if isinstance(model, Net) else structure_behind(model), vertical)
     if path is not None:
         picture.save(path)
     return picture

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from srn.errors import ModelError
+from srn.expressions.aggregates import aggregate
 from srn.expressions.parser import canonical
 from srn.expressions.tree import Activity, Expr, ExprLike, Operator, apply, as_expr
 
@@ -60,6 +61,28 @@ def enabled(transition: Transition | str) -> Expr:
 def dead() -> Expr:
     """The condition that no transition is enabled."""
     return Activity("dead")
+
+
+def sum_of(term: ExprLike) -> Expr:
+    """`term` added up over the copies of the subnet that it names, as `sum` in a file.
+
+    Example:
+        >>> host = srn.Net().subnet("host", copies=3)
+        >>> up = host.place("up", 1)
+        >>> srn.sum_of(host["up"] == 0)
+        <Expr sum(host.up == 0)>
+    """
+    return aggregate("sum", as_expr(term))
+
+
+def any_of(condition: ExprLike) -> Expr:
+    """Whether `condition` holds in some copy of the subnet that it names; see `sum_of`."""
+    return aggregate("any", as_expr(condition))
+
+
+def all_of(condition: ExprLike) -> Expr:
+    """Whether `condition` holds in every copy of the subnet that it names; see `sum_of`."""
+    return aggregate("all", as_expr(condition))
 
 
 def where(condition: ExprLike, then: ExprLike, otherwise: ExprLike) -> Expr:

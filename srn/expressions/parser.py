@@ -7,6 +7,7 @@ from typing import NamedTuple, NoReturn
 
 from srn import limits
 from srn.errors import LimitError, ModelError, did_you_mean
+from srn.expressions.aggregates import AGGREGATES, aggregate
 from srn.expressions.tree import (
     COMPARISONS,
     FUNCTIONS,
@@ -219,7 +220,7 @@ class _Parser:
 
     def call(self, token: _Token) -> Expr:
         name = token.text
-        known = [*FUNCTIONS, *OPERATORS, "fires", "enabled", "dead"]
+        known = [*FUNCTIONS, *AGGREGATES, *OPERATORS, "fires", "enabled", "dead"]
         if name not in known and name.lower() in KEYWORDS:
             self.fail(
                 f"unknown function '{name}'", token, f"; write '{name.lower()}' in lower case"
@@ -234,6 +235,11 @@ class _Parser:
                 wanted = f"{least}{' or more' * (most > least)} argument{'s' * (most > 1)}"
                 self.fail(f"{name} takes {wanted}, not {len(args)},", token)
             return apply(name, *args)
+        if name in AGGREGATES:
+            if len(args) != 1:
+                advice = f"; write {name}(host.up) for a subnet, or a {AGGREGATES[name]} b"
+                self.fail(f"{name} takes 1 argument, not {len(args)},", token, advice)
+            return aggregate(name, args[0])
         if name in OPERATORS:
             if len(args) != len(OPERATORS[name]):
                 form = f"{name}({', '.join(OPERATORS[name])})"

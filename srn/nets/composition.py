@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from srn.errors import ModelError, did_you_mean
 from srn.expressions.parser import canonical
-from srn.expressions.tree import Activity, Expr, ExprLike, Function, Name, Operator, rewrite
+from srn.expressions.tree import Expr, ExprLike, Name
 from srn.nets.elements import Transition, place_name
-from srn.nets.net import Net, add_transition
+from srn.nets.flattening import Flattening
+from srn.nets.net import Net, Subnet, add_transition
+from srn.nets.scopes import TABLES, VALUES, holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,58 +48,51 @@ def include(
     if not isinstance(prefix, str) or not prefix.strip():
         raise ModelError("an included net needs a prefix for its names")
     part.validate()
-    part, prefix = part.copy(), canonical(prefix)  # A net may include itself.
-    shared = _shared_places(host, part, share)
-    overrides = part._overrides(parameters)
-    names = {name: f"{prefix}.{name}" for name in (*part.parameters, *part.places, *part.formulas)}
-    names |= shared
-    for table in ("parameters", "places", "formulas", "transitions", "measures"):
-        for name in getattr(part, table):
-            if table != "places" or name not in shared:
-                host._claim(table, f"{prefix}.{name}")
+    prefix, shared = canonical(prefix), _shared_places(host, part, share)
+    values = part._overrides(parameters)
+    alone = Net()
+    alone.subnet(prefix, part, share=shared)
+    flattening = Flattening(alone)
+    flat = flattening.net()
+    if part.subnets:  # It stays a subnet, so that its copies follow the host's parameters.
+        host.subnet(prefix, part, share=shared, parameters=parameters)
+    else:
+        _merge(host, flat.with_parameters({f"{prefix}.{n}": e for n, e in values.items()}))
+    scopes = (*flattening.top.inwards(patterns=True), *flattening.top.inwards(patterns=False))
+    tables = (*VALUES, "measures")
+    own = [s.prefix + name for s in scopes for table in tables for name in getattr(s.net, table)]
+    start = len(prefix) + 1
+    transitions = {name[start:]: transition for name, transition in flat.transitions.items()}
+    return Instance(prefix, {name[start:]: name for name in own} | shared, transitions)
 
-    def inner_leaf(node: Expr) -> Expr:
-        if isinstance(node, Name):
-            return Name(names[node.name])
-        if isinstance(node, Activity) and node.transition:
-            return Activity(node.op, f"{prefix}.{node.transition}")
-        if isinstance(node, Function):
-            scope = names if node.scope is None else {k: names[v] for k, v in node.scope.items()}
-            return Function(node.function, scope)
-        return node
 
-    def renamed(expr: Expr) -> Expr:
-        return rewrite(expr, inner_leaf)
-
-    def outer_leaf(node: Expr) -> Expr:
-        if isinstance(node, Name):
-            return Name(f"{prefix}.{node.name}")
-        return renamed(node) if isinstance(node, Operator) else node
-
-    for name, expr in part.parameters.items():
-        host.parameter(names[name], overrides[name] if name in overrides else renamed(expr))
-    for name, place in part.places.items():
-        if name not in shared:
-            capacity = None if place.capacity is None else renamed(place.capacity)
-            host.place(names[name], renamed(place.tokens), capacity)
-    for name, expr in part.formulas.items():
-        host.formula(names[name], renamed(expr))
-    transitions = {}
-    for name, transition in part.transitions.items():
-        transitions[name] = replace(transition.mapped(renamed, names), name=f"{prefix}.{name}")
-        add_transition(host, transitions[name])
-    for group, members in (part.firing_groups or {}).items():
-        host.firing_groups = host.firing_groups or {name: (name,) for name in host.transitions}
-        host.firing_groups[f"{prefix}.{group}"] = tuple(f"{prefix}.{name}" for name in members)
-    for name, expr in part.measures.items():
-        host.measure(f"{prefix}.{name}", rewrite(expr, outer_leaf, into_operators=False))
-    host.notes += [note for note in part.notes if note not in host.notes]
-    return Instance(prefix, {m: f"{prefix}.{m}" for m in part.measures} | names, transitions)
+def _merge(host: Net, flat: Net) -> None:
+    for table in TABLES:
+        for name in getattr(flat, table):
+            host._claim(table, name)
+    if flat.firing_groups:
+        groups = host.firing_groups or {name: (name,) for name in host.transitions}
+        host.firing_groups = groups | flat.firing_groups
+    for name, expr in flat.parameters.items():
+        host.parameter(name, expr)
+    for name, place in flat.places.items():
+        host.place(name, place.tokens, place.capacity)
+    for name, expr in flat.formulas.items():
+        host.formula(name, expr)
+    for transition in flat.transitions.values():
+        add_transition(host, transition)
+    for name, expr in flat.measures.items():
+        host.measure(name, expr)
+    host.notes += [note for note in flat.notes if note not in host.notes]
 
 
 def _shared_places(host: Net, part: Net, share: Mapping[Any, Expr | str]) -> dict[str, str]:
     shared = {place_name(inner): place_name(outer) for inner, outer in share.items()}
-    for net, wanted in ((part, shared.keys()), (host, shared.values())):
+    # A subnet may name a place of the net around it, which only that net can check.
+    outer = [
+        n for n in shared.values() if not (isinstance(host, Subnet) or holds(host, n, "places"))
+    ]
+    for net, wanted in ((part, shared), (host, outer)):
         for name in wanted:
             if name not in net.places:
                 hint = did_you_mean(name, net.places)

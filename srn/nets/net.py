@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from srn import limits
 from srn.declarations import Declarations, name_of, unknown_measure, unknown_parameter
@@ -13,7 +13,8 @@ from srn.expressions.parser import canonical
 from srn.expressions.tree import Activity, Expr, ExprLike, Name, Operator, as_expr
 from srn.nets.definitions import expanded
 from srn.nets.delays import Delay, as_delay
-from srn.nets.elements import ARC_KINDS, ArcsLike, Place, Transition, as_arcs
+from srn.nets.elements import ARC_KINDS, ArcsLike, Place, Transition, as_arcs, place_name
+from srn.nets.scopes import holds, split
 
 if TYPE_CHECKING:
     from srn.nets.composition import Instance
@@ -34,6 +35,10 @@ class Net(Declarations):
         self.firing_groups: dict[str, tuple[str, ...]] | None = None
         self._places: dict[str, Place] = {}
         self._transitions: dict[str, Transition] = {}
+        self._subnets: dict[str, Subnet] = {}
+        self._depth = 0
+        #: The net with subnets that this one was flattened from.
+        self._declared: Net | None = None
 
     @property
     def places(self) -> Mapping[str, Place]:
@@ -44,6 +49,11 @@ class Net(Declarations):
     def transitions(self) -> Mapping[str, Transition]:
         """The transitions, timed and immediate."""
         return MappingProxyType(self._transitions)
+
+    @property
+    def subnets(self) -> Mapping[str, Subnet]:
+        """The subnets. What they declare is not in this net's other tables."""
+        return MappingProxyType(self._subnets)
 
     def place(self, name: str, tokens: ExprLike = 0, capacity: ExprLike | None = None) -> Name:
         """Declare a place. In expressions the result stands for its token count."""
@@ -97,6 +107,65 @@ class Net(Declarations):
         expressions = {"weight": weight, "guard": guard}
         return self._declare(name, expressions, (inputs, outputs, inhibitors), priority)
 
+    def measure(self, name: str, expression: ExprLike) -> Name:
+        """Declare a measure: a number that the result gives. It may use other measures."""
+        if self._declared:
+            from srn.nets.flattening import in_flat_names
+
+            with located("measures", str(name)):
+                expression = in_flat_names(self, as_expr(expression), is_measure=True)
+        return super().measure(name, expression)
+
+    def subnet(
+        self,
+        name: str,
+        net: Net | None = None,
+        *,
+        copies: ExprLike | None = None,
+        share: Mapping[Any, Expr | str] | Iterable[Expr | str] | str | None = None,
+        parameters: Mapping[str, ExprLike] | None = None,
+    ) -> Subnet:
+        """Declare a subnet, and give it to be built like a net.
+
+        A name that it uses and does not declare is this net's.
+
+        Args:
+            name: What comes before its names, as in `host.3.up`.
+            net: A net to start from. By default it starts empty.
+            copies: How many there are, as an expression of this net's parameters.
+            share: Places of `net` that this net's stand in for: a list, or a mapping to those.
+            parameters: New values for the parameters of `net`, in this net's names.
+
+        Example:
+            >>> net = srn.Net()
+            >>> host = net.subnet("host", copies=net.parameter("n", 2))
+            >>> fail = host.timed("fail", 0.125, inputs=host.place("up", 1))
+            >>> life = net.measure("life", srn.time_to(srn.all_of(host["up"] == 0)))
+            >>> round(srn.solve(net)["life"], 9)
+            12.0
+        """
+        name = self._claim("subnets", name)
+        with located("subnets", name):
+            if not isinstance(net, Net | None):
+                raise ModelError(f"a subnet is a net, not {type(net).__name__}; try its .net()")
+            subnet = Subnet(name, net or Net(), self._depth + 1)
+            if subnet._subnets and len([*self._nets(), *subnet._nets()]) > limits.SUBNETS:
+                message = f"a net may have {limits.SUBNETS:,} subnets, all levels together"
+                raise LimitError(f"{message}; for like ones, give `copies`")
+            with located("copies"):
+                subnet.copies = None if copies is None else as_expr(copies)
+            with located("share"):
+                if not isinstance(share, Mapping | None):
+                    single = isinstance(share, str) or not isinstance(share, Iterable)
+                    places: Any = [share] if single else share
+                    share = {place: place for place in places}
+                subnet.share = {place_name(a): place_name(b) for a, b in (share or {}).items()}
+            values = subnet._overrides(parameters or {})
+        settings = {self._claim("parameters", f"{name}.{key}"): e for key, e in values.items()}
+        self._parameters |= settings
+        self._subnets[name] = subnet
+        return subnet
+
     def include(
         self,
         net: Net,
@@ -114,8 +183,17 @@ class Net(Declarations):
 
         return include(self, net, prefix, share or {}, parameters or {})
 
+    def copy(self) -> Self:
+        """A net that can be added to without changing this one."""
+        twin = super().copy()
+        twin._subnets = {name: subnet.copy() for name, subnet in self._subnets.items()}
+        return twin
+
     def with_parameters(self, parameters: Mapping[str, ExprLike]) -> Net:
-        """A copy with new definitions for some parameters; those that depend on them follow."""
+        """A copy with new definitions for some parameters; those that depend on them follow.
+
+        `host.lam` is the `lam` of every copy of the subnet `host`, and `host.3.lam` that of one.
+        """
         twin = self.copy()
         twin._parameters.update(self._overrides(parameters))
         return twin
@@ -129,30 +207,61 @@ class Net(Declarations):
 
     def __getitem__(self, name: str) -> Name:
         """The place, parameter, formula or measure of that name, for use in expressions."""
-        name = canonical(name)
-        tables = (self._places, self._parameters, self._formulas, self._measures)
-        if not any(name in table for table in tables):
-            hint = did_you_mean(name, (known for table in tables for known in table))
+        net, rest = self, (name := canonical(name))
+        while rest not in net._measures and (found := split(net, rest)):
+            net, rest = found[0], found[2]
+        tables = (net._places, net._parameters, net._formulas, net._measures)
+        if not any(rest in table for table in tables):
+            stem = name.removesuffix(rest)
+            hint = did_you_mean(name, (stem + known for table in tables for known in table))
             raise ModelError(f"net '{self.name}' has no '{name}'{hint}")
         return Name(name)
 
     def __repr__(self) -> str:
-        return (
-            f"<Net {self.name}: {len(self._places)} places, {len(self._transitions)} transitions>"
-        )
+        sizes = f"{len(self._places)} places, {len(self._transitions)} transitions"
+        more = f", {len(self._subnets)} subnets" * bool(self._subnets)
+        return f"<{type(self).__name__} {self.name}: {sizes}{more}>"
+
+    def _nets(self) -> Iterator[Net]:
+        """This net, and its subnets at every level."""
+        yield self
+        for subnet in self._subnets.values():
+            yield from subnet._nets()
 
     def _identity(self) -> Hashable:
         tables = (self._parameters, self._measures)
         definitions = [[(name, id(expr)) for name, expr in table.items()] for table in tables]
-        return self.name, self.description, structure_of(self), *map(frozenset, definitions)
+        subnets = tuple((s._placing(), s._identity()) for s in self._subnets.values())
+        return (
+            self.name,
+            self.description,
+            structure_of(self),
+            subnets,
+            *map(frozenset, definitions),
+        )
 
     def _structure(self) -> Hashable:
+        if not (self._subnets or self._declared):
+            return self._tables()
+        from srn.nets.flattening import Flattening
+
+        counts = Flattening(self._declared or self).counts
+        return self._tables(), tuple((str(expr), count) for expr, count in counts.items())
+
+    def _tables(self) -> Hashable:
         measures = tuple((name, id(expr)) for name, expr in self._measures.items())
         groups = tuple((self.firing_groups or {}).items())
-        return structure_of(self), measures, tuple(self._parameters), groups
+        subnets = tuple((s._placing(), s._tables()) for s in self._subnets.values())
+        return structure_of(self), measures, tuple(self._parameters), groups, subnets
 
     def _wanted(self, only: Sequence[str] | None) -> dict[str, Expr]:
-        measures = expanded("measures", self._measures)
+        measures = self._measures
+        if self._subnets or (self._declared and only):
+            from srn.nets.flattening import Flattening
+
+            flat = Flattening(self._declared or self).measures(only or ())
+            measures = flat | measures if self._declared else flat
+        measures = expanded("measures", measures)
         for name in only or ():
             if name not in measures:
                 raise unknown_measure(name, measures)
@@ -160,6 +269,10 @@ class Net(Declarations):
 
     def _reports(self) -> dict[str, dict[str, Expr]]:
         """The measures of the tables "mean_tokens" and "throughput"."""
+        if self._subnets:
+            from srn.nets.flattening import flattened
+
+            return flattened(self)._reports()
         places = {name: Name(name) for name in self._places}
         tokens = places if self.token_groups is None else self.token_groups
         firings = self._transitions if self.firing_groups is None else self.firing_groups
@@ -168,18 +281,26 @@ class Net(Declarations):
             "throughput": {name: Operator("steady", Activity("fires", name)) for name in firings},
         }
 
-    def _with_nets(self, change: Callable[[Net], Net], done: dict[int, Any]) -> Net:
-        return change(self)
+    def _with_nets(self, change: Callable[[Any], Any], done: dict[int, Any]) -> Self:
+        twin: Self = change(self)
+        if self._subnets:
+            twin = twin.copy()
+            twin._subnets = {n: s._with_nets(change, done) for n, s in self._subnets.items()}
+        return twin
 
     def _overrides(self, parameters: Mapping[str, ExprLike]) -> dict[str, Expr]:
         overrides = {}
         for key, value in parameters.items():
             name = name_of(key)
-            if name not in self._parameters:
-                raise ModelError(unknown_parameter(name, self._parameters))
+            if not holds(self, name, "parameters"):
+                raise ModelError(unknown_parameter(name, self._parameter_names()))
             with located("parameters", name):
                 overrides[name] = as_expr(value)
         return overrides
+
+    def _parameter_names(self) -> list[str]:
+        inner = (f"{s.name}.{n}" for s in self._subnets.values() for n in s._parameter_names())
+        return [*dict.fromkeys([*self._parameters, *inner])]
 
     def _rivals(self, table: str) -> tuple[str, ...]:
         return _RIVALS[table]
@@ -218,6 +339,32 @@ class Net(Declarations):
         return transition
 
 
+class Subnet(Net):
+    """A net inside another, made by `Net.subnet`. `host["up"]` is its `up` as that net knows it."""
+
+    def __init__(self, name: str, net: Net, depth: int) -> None:
+        if depth > limits.SUBNET_DEPTH:
+            raise LimitError(f"subnets may nest {limits.SUBNET_DEPTH} deep; merge some levels")
+        vars(self).update(vars(Declarations.copy(net)))
+        self.name, self._depth, self._declared, self._subnets = name, depth, None, {}
+        #: How many there are. With None there is one, and its names have no number.
+        self.copies: Expr | None = None
+        #: The place of the enclosing net that stands in for each of some places of its own.
+        self.share: Mapping[str, str] = {}
+        for inner in net._subnets.values():
+            self._subnets[inner.name] = twin = Subnet(inner.name, inner, depth + 1)
+            twin.copies, twin.share = inner.copies, inner.share
+
+    def __getitem__(self, name: str) -> Name:
+        """Its place, parameter, formula or measure; `host["3.up"]` is that of the third copy."""
+        number, _, rest = str(name).partition(".")
+        super().__getitem__(rest if self.copies is not None and number.isdecimal() else str(name))
+        return Name(f"{self.name}.{canonical(name)}")
+
+    def _placing(self) -> Hashable:
+        return self.name, id(self.copies), frozenset(self.share.items())
+
+
 # A measure may share its name with a place or formula, as they are never read in one position.
 _RIVALS = {
     "parameters": ("parameters", "places", "formulas", "measures"),
@@ -225,6 +372,7 @@ _RIVALS = {
     "formulas": ("parameters", "places", "formulas"),
     "measures": ("parameters", "measures"),
     "transitions": ("transitions",),
+    "subnets": ("subnets",),
 }
 _MOST = {"places": limits.PLACES, "transitions": limits.TRANSITIONS}
 

@@ -8,6 +8,7 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from srn.errors import Fault, ModelError, did_you_mean
+from srn.expressions.aggregates import is_aggregate, names_no_subnet
 from srn.expressions.tree import (
     OPERATORS,
     Activity,
@@ -39,6 +40,8 @@ _MOST_HINTS = 50
 
 def faults_of(net: Net) -> list[Fault]:
     """Every wrong name, misplaced operator, circular definition and bad initial marking."""
+    if net.subnets:
+        return _faults_with_subnets(net)
     checker = _Checker(net)
     faults = list(checker.constants())
     if not faults:
@@ -47,6 +50,24 @@ def faults_of(net: Net) -> list[Fault]:
         except ModelError as error:
             faults += error.faults
     return [*faults, *checker.formulas(), *checker.transitions(), *checker.measures()]
+
+
+def _faults_with_subnets(net: Net) -> list[Fault]:
+    """One copy of each subnet is checked, however many there are."""
+    from srn.nets.flattening import Flattening
+
+    flattening = Flattening(net)
+    flat = flattening.net(patterns=True)
+    faults = {fault.key: [fault] for fault in flattening.faults}
+    firsts: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for fault in faults_of(flat):
+        declared = flattening.as_declared(fault)
+        # The parameters are there for every copy, and the first copy speaks for the others.
+        if declared.key not in faults:
+            firsts[declared.key] = fault.key
+        if firsts.get(declared.key) == fault.key:
+            faults.setdefault(declared.key, []).append(declared)
+    return [fault for same in faults.values() for fault in same]
 
 
 class _Checker:
@@ -120,6 +141,8 @@ class _Checker:
     def problem(self, node: Expr, position: str, key: tuple[str, ...]) -> str | None:
         if isinstance(node, Operator):
             return f"{node.op}() can only be used in a measure, and not inside another operator"
+        if is_aggregate(node):
+            return names_no_subnet(node)
         if position == "marking" and self.needs_transitions(node):
             return f"'{node}' depends on what is enabled, so only a measure can use it"
         if isinstance(node, Name):

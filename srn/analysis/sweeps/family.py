@@ -15,6 +15,7 @@ from srn.declarations import UnknownParameter
 from srn.errors import LimitError, ModelError, located
 from srn.expressions.tree import ExprLike, as_expr, names_in
 from srn.model import Model, resolve
+from srn.nets.flattening import counts_of, flattened
 from srn.nets.net import Net
 from srn.nets.roles import roles_of
 from srn.progress import report
@@ -207,8 +208,13 @@ def _effect(model: Net | Hierarchy, name: str, known: dict[tuple[int, str], int]
 
 
 def _effect_in_net(net: Net, name: str) -> int:
+    try:
+        net = flattened(net)
+    except ModelError:
+        return STRUCTURE
     roles, changed = roles_of(net), _dependants(net, name)
-    if name not in net.parameters or changed & (roles.structural | roles.guarding):
+    shaping = roles.structural | roles.guarding | {*names_in(*counts_of(net))}
+    if name not in net.parameters or changed & shaping:
         return STRUCTURE
     return RATES if changed & roles.timing else MEASURES
 
