@@ -8,6 +8,8 @@ from srn import drawing  # noqa: F401  It registers how a notebook displays mode
 from srn.errors import LimitError, ModelError, SrnError, ToleranceError
 from srn.expressions.functions import (
     accumulated,
+    all_of,
+    any_of,
     at,
     ceil,
     comb,
@@ -26,6 +28,7 @@ from srn.expressions.functions import (
     reached,
     sqrt,
     steady,
+    sum_of,
     time_to,
     until,
     where,
@@ -59,6 +62,8 @@ __all__ = [
     "SrnError",
     "ToleranceError",
     "accumulated",
+    "all_of",
+    "any_of",
     "at",
     "ceil",
     "check",
@@ -83,6 +88,7 @@ __all__ = [
     "solve",
     "sqrt",
     "steady",
+    "sum_of",
     "sweep",
     "time_to",
     "until",

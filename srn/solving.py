@@ -14,19 +14,20 @@ from srn.gradient import Gradient
 from srn.hierarchy.reduction import Submodels
 from srn.measures.differentiation import differentiate, total_gradient
 from srn.measures.solution import Solution
-from srn.model import Model, adjusted, resolve
+from srn.model import Model, adjusted, definitions_of, resolve
 from srn.native import modes, threads
 from srn.nets.cautions import compared_means
 from srn.reductions.chain import MarkovChain
 from srn.reductions.contract import Plan, Planner
 from srn.reductions.fit import Fitting
 from srn.reductions.phases import PhaseExpansion
+from srn.reductions.subnets import Subnets
 from srn.result import Result
 from srn.statespace.graph import ReachabilityGraph
 from srn.statespace.markings import Distribution
 
 #: The reductions, in the order in which they are tried. The last always applies.
-REDUCTIONS = (Fitting, Submodels, PhaseExpansion, MarkovChain)
+REDUCTIONS = (Fitting, Submodels, Subnets, PhaseExpansion, MarkovChain)
 #: So many entries of reward vectors are held at a time, in a report on every place.
 _ENTRIES_AT_ONCE = 2**25
 #: What the references of an approximate model are solved to.
@@ -88,7 +89,7 @@ class Solver:
         began, resolved = time.perf_counter(), resolve(model, parameters)
         self.planner.begin()
         plan = self.planner.plan(resolved, only, self.fit)
-        solved = Solved(self, plan, dict(resolved.parameters))
+        solved = Solved(self, plan, definitions_of(resolved))
         if solved.solution.has_net:  # A hierarchy has yet to ask for the plans of its nets.
             self.planner.tidy()
         notes = [*resolved.notes, *compared_means(plan.problem.measures)]

@@ -25,9 +25,10 @@ from srn.expressions.tree import (
     walk,
 )
 from srn.model import Model, as_net
-from srn.nets.definitions import expanded, in_order, parameter_values
+from srn.nets.definitions import expanded, in_order, parameter_values, with_sources
 from srn.nets.expansion import Expansion
 from srn.nets.firing import UNDEFINED, Command, outranks
+from srn.nets.flattening import counts_of
 from srn.nets.net import Net, add_transition
 from srn.nets.phases import is_phase_type
 from srn.translators.typed_printer import Text, TypedPrinter
@@ -68,7 +69,9 @@ def exportable(model: Model) -> Net:
     ]:
         raise ModelError(*faults)
     values = parameter_values(net.parameters)
-    return with_values(net, {name: v for name, v in values.items() if math.isinf(v)})
+    # The copies of subnets are written out, so what counts them must not be changed afterwards.
+    counts = with_sources(names_in(*counts_of(net)), net.parameters)
+    return with_values(net, {n: v for n, v in values.items() if math.isinf(v) or n in counts})
 
 
 def in_phases(net: Net, language: str) -> Net:

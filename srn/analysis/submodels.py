@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from srn.errors import SrnError, located
-from srn.model import Model, Template, adjusted, resolve
+from srn.model import Model, Template, adjusted, resolve_flat
 from srn.nets.net import Net
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def structure_behind(model: Model, parameters: Mapping[str, Any] | None = None) -> Net | Hierarchy:
     """What `model` solves; or its net, where a closed form stands in for that."""
     model = adjusted(model, parameters)
-    resolved = resolve(model)
+    resolved = resolve_flat(model)
     if isinstance(model, Template) and isinstance(resolved, Net) and not resolved.places:
         return model.net()
     return resolved

@@ -13,6 +13,7 @@ from srn.markov.chain import Chain
 from srn.model import Model, as_net
 from srn.native.arguments import Flags, Floats, Ints
 from srn.nets.definitions import parameter_values
+from srn.nets.flattening import in_flat_names
 from srn.statespace.explorer import Explorer
 from srn.statespace.markings import Marking
 from srn.statespace.rule import Rule
@@ -89,7 +90,7 @@ class ReachabilityGraph(Drawn):
             self.net.with_measures({"<expression>": steady(expr)}).validate()
         except ModelError as error:
             raise ModelError(*(f"in '{expr}': {fault.message}" for fault in error.faults)) from None
-        return self._space.everywhere(expr)
+        return self._space.everywhere(in_flat_names(self.net, expr))
 
     def chain(self) -> Chain:
         """The Markov chain on the tangible markings."""
