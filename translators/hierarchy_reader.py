@@ -2,61 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-from srn.errors import Fault, LimitError, ModelError, collecting, did_you_mean, listing, located
+from srn.errors import Fault, ModelError, collecting, did_you_mean, listing, located
 from srn.expressions.parser import canonical
-from srn.hierarchy import limits
 from srn.hierarchy.elements import Submodel
 from srn.hierarchy.model import Hierarchy, split
 from srn.hierarchy.scopes import Scope
 from srn.model import Model
 from srn.schemas import validated
-from srn.translators.formats import load
 from srn.translators.hierarchy_schema import BlockEntry, HierarchyFile, ReferenceEntry
 from srn.translators.net_reader import net_from_data
+from srn.translators.references import inside, loaded, under
 from srn.translators.source import Source
 from srn.translators.toml_document import Document, undotted
 
 
-@dataclass(frozen=True)
-class _Reading:
-    """The files that are being read, outermost first, and those that have been."""
-
-    open: tuple[Path, ...] = ()
-    depth: int = 0
-    done: dict[tuple[Path, str | None], Model] = field(default_factory=dict)
-
-
-_reading: ContextVar[_Reading | None] = ContextVar("reading", default=None)
-
-
 def from_document(document: Document, source: Source) -> Model:
     """The hierarchy in `document`, or its submodel that `source` names."""
-    with document.locating(), _inside(source.path.resolve()):
+    with document.locating(), inside(source.path.resolve()):
         hierarchy = _hierarchy(document.data, source.path.stem, source)
     hierarchy.notes += source.notes
     if source.page is not None:
         return _picked(hierarchy, canonical(source.page), source.parameters)
     return hierarchy.with_parameters(source.parameters) if source.parameters else hierarchy
-
-
-@contextmanager
-def _inside(path: Path | None) -> Iterator[None]:
-    outer = _reading.get() or _Reading()
-    if outer.depth >= limits.DEPTH:
-        raise LimitError(f"hierarchies may nest {limits.DEPTH} deep; merge some levels")
-    opened = outer.open if path is None else (*outer.open, path)
-    token = _reading.set(replace(outer, open=opened, depth=outer.depth + 1))
-    try:
-        yield
-    finally:
-        _reading.reset(token)
 
 
 def _hierarchy(data: Mapping[str, Any], name: str, source: Source) -> Hierarchy:
@@ -96,7 +66,7 @@ def _submodel(
     reference = validated(ReferenceEntry, entry)
     imports = undotted(reference.imports)
     if reference.file is not None and reference.like is None:
-        model = _loaded(source.path.parent / reference.file, reference.net)
+        model = loaded(source.path.parent / reference.file, reference.net, "submodel")
     elif reference.file is not None or reference.net is not None:
         raise ModelError("give either `like`, or `file` and perhaps `net`")
     elif (original := canonical(reference.like or "")) not in hierarchy.submodels:
@@ -107,25 +77,16 @@ def _submodel(
     else:
         model = hierarchy.submodels[original].model
     if reference.parameters:
-        with _under("parameters"):
+        with under("parameters"):
             model = model.with_parameters(undotted(reference.parameters))
     if reference.measures:
         model = model.with_measures(undotted(reference.measures))
     return model, imports
 
 
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    """Put the faults that have no key yet under `key`."""
-    try:
-        yield
-    except ModelError as error:
-        raise type(error)(*(replace(f, key=f.key or (key,)) for f in error.faults)) from None
-
-
 def _inline(data: dict[str, Any], name: str, source: Source) -> Model:
     if "submodels" in data:
-        with _inside(None):
+        with inside(None):
             return _hierarchy(data, name, source)
     if "system" in data:
         from srn.translators.system_reader import spec_from_data
@@ -134,44 +95,7 @@ def _inline(data: dict[str, Any], name: str, source: Source) -> Model:
     for key in data:
         if hint := did_you_mean(key, ("imports", "file", "like", "system")):
             raise ModelError(Fault(f"unknown key{hint}", (key,)))
-    return net_from_data(data, name)
-
-
-def _loaded(path: Path, page: str | None) -> Model:
-    reading = _reading.get()
-    assert reading
-    try:
-        real, special = path.resolve(), path.exists() and not path.is_file()
-    except (OSError, ValueError, RuntimeError) as error:
-        raise ModelError(Fault(f"cannot read it: {error}", ("file",))) from None
-    if real in reading.open:
-        circle = " -> ".join(p.name for p in (*reading.open[reading.open.index(real) :], real))
-        raise ModelError(Fault(f"a file cannot be a submodel of itself: {circle}", ("file",)))
-    if special:
-        raise ModelError(Fault(f"{path} is not an ordinary file", ("file",)))
-    if (real, page) not in reading.done:
-        try:
-            reading.done[real, page] = load(path, net=page)
-        except ModelError as error:
-            raise type(error)(*map(_passed_up, error.faults)) from None
-    return reading.done[real, page]
-
-
-@dataclass(frozen=True)
-class _InnerFault(Fault):
-    """The fault `cause` of another file, which is reached by way of the lines in `chain`."""
-
-    cause: str = ""
-    chain: tuple[str, ...] = ()
-
-
-def _passed_up(fault: Fault) -> Fault:
-    """`fault` as one of the line that names its file. The middle of a long chain is left out."""
-    cause, chain = str(fault), tuple[str, ...]()
-    if isinstance(fault, _InnerFault):
-        cause, chain = fault.cause, (str(replace(fault, message="")), *fault.chain)
-    shown = chain if len(chain) <= 3 else (chain[0], f"({len(chain) - 2} more files)", chain[-1])
-    return _InnerFault(": ".join((*shown, cause)), ("file",), cause=cause, chain=chain)
+    return net_from_data(data, name, folder=source.path.parent)
 
 
 def _block(hierarchy: Hierarchy, name: str, entry: BlockEntry) -> None:
@@ -205,7 +129,8 @@ def _picked(hierarchy: Hierarchy, page: str, parameters: Mapping[str, Any]) -> M
     part, child = scope.hierarchy.submodels[rest], scope.child(rest)
     own = {key: value for key, value in parameters.items() if key not in outer}
     known_now = {name: child.constants[name] for name in child.imports if name in child.constants}
-    model = child.model.with_parameters(known_now | own)
+    declared = getattr(child.model, "_declared", None)  # A net keeps its subnets.
+    model = (declared or child.model).with_parameters(known_now | own)
     if unknown := [
         name for name in part.imports if name in child.imports.keys() - {*known_now, *own}
     ]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from srn.errors import ModelError, located
@@ -11,32 +11,13 @@ from srn.hierarchy.elements import Block
 from srn.hierarchy.model import Hierarchy
 from srn.model import Model
 from srn.nets.net import Net
-from srn.translators.net_writer import net_data, toml_pair
+from srn.translators.net_writer import net_data, toml_lines
 
 
 def write(hierarchy: Hierarchy) -> str:
     """The text of a hierarchy file."""
     hierarchy.validate()
-    return "\n".join(_lines(_hierarchy_data(hierarchy), ())).lstrip("\n") + "\n"
-
-
-def _lines(model: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
-    """One declaration a line, with a section for each table of each submodel."""
-    tables = {key: value for key, value in model.items() if isinstance(value, dict)}
-    if path and len(tables) < len(model):
-        yield f"\n[{_header(path)}]"
-    yield from (toml_pair(key, value) for key, value in model.items() if key not in tables)
-    for key, table in tables.items():
-        if key == "submodels" and table:
-            for name, inner in table.items():
-                yield from _lines(inner, (*path, key, name))
-        else:
-            yield f"\n[{_header((*path, key))}]"
-            yield from (toml_pair(*pair) for pair in table.items())
-
-
-def _header(path: tuple[str, ...]) -> str:
-    return ".".join(toml_pair(key, 0).removesuffix(" = 0") for key in path)
+    return "\n".join(toml_lines(_hierarchy_data(hierarchy), ())).lstrip("\n") + "\n"
 
 
 def _hierarchy_data(hierarchy: Hierarchy) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from srn.expressions.parser import canonical
 from srn.expressions.tree import Expr, ExprLike, Name, as_expr
 from srn.hierarchy import limits
 from srn.hierarchy.elements import Block, Submodel
-from srn.model import Model, resolve
+from srn.model import Model, resolve_flat
 from srn.nets.net import Net
 
 Part: TypeAlias = "Submodel | ExprLike"
@@ -80,7 +80,7 @@ class Hierarchy(Declarations):
                 given, resolved = model.model, model.resolved
             else:
                 given = model.copy() if isinstance(model, Net | Hierarchy) else model
-                resolved = resolve(given)
+                resolved = resolve_flat(given)
             expressions = {}
             for key, value in (imports or {}).items():
                 with located("imports", name_of(key)):
@@ -175,7 +175,7 @@ class Hierarchy(Declarations):
             with located("submodels", name):
                 model = old.model.with_parameters(values)
                 imports = {key: expr for key, expr in old.imports.items() if key not in values}
-                twin._put(replace(old, model=model, resolved=resolve(model), imports=imports))
+                twin._put(replace(old, model=model, resolved=resolve_flat(model), imports=imports))
         return twin
 
     def validate(self) -> None:
@@ -227,6 +227,10 @@ class Hierarchy(Declarations):
     def _with_nets(self, change: Callable[[Net], Net], done: dict[int, Any]) -> Hierarchy:
         twin = self.copy()
         for name, part in self._submodels.items():
+            if isinstance(part.model, Net) and part.model.subnets:
+                net = part.model._with_nets(change, done)
+                twin._submodels[name] = replace(part, model=net, resolved=resolve_flat(net))
+                continue
             if id(part.resolved) not in done:  # Submodels that share a net go on sharing it.
                 done[id(part.resolved)] = part.resolved._with_nets(change, done)
             inner = done[id(part.resolved)]

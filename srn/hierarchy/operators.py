@@ -6,6 +6,7 @@ from srn.errors import ModelError, did_you_mean, listing
 from srn.expressions.tree import Activity, Expr, Name, Operator, rewrite, walk
 from srn.hierarchy.model import Hierarchy
 from srn.hierarchy.names import lookup, owner
+from srn.nets.scopes import VALUES, in_subnet
 
 _IN_EACH_PART = "apply {op}() in each part, and make a block of the results"
 _ADVICE = {
@@ -46,7 +47,9 @@ def net_of(hierarchy: Hierarchy, operator: Operator) -> tuple[tuple[str, ...], E
     def leaf(node: Expr) -> Expr:
         if isinstance(node, Activity) and node.transition:
             found = owner(hierarchy, node.transition)
-            if not found or found[2] not in found[1].transitions:
+            if not found or not (
+                found[2] in found[1].transitions or in_subnet(*found[1:], "transitions")
+            ):
                 hint = did_you_mean(found[2], found[1].transitions) if found else ""
                 raise ModelError(f"unknown transition '{node.transition}'{hint}")
             paths[found[0]] = None
@@ -54,7 +57,11 @@ def net_of(hierarchy: Hierarchy, operator: Operator) -> tuple[tuple[str, ...], E
         if not isinstance(node, Name):
             return node
         found = owner(hierarchy, node.name)
-        if found and (found[2] in found[1].places or found[2] in found[1].formulas):
+        if found and (
+            found[2] in found[1].places
+            or found[2] in found[1].formulas
+            or in_subnet(*found[1:], *VALUES)
+        ):
             paths[found[0]] = None
             return Name(found[2])
         if lookup(hierarchy, node.name) == "blocks" or node.name in hierarchy.submodels:

@@ -11,7 +11,7 @@ from srn.expressions.scalar import Values, evaluate, precisely
 from srn.expressions.tree import Expr, Name, names_in
 from srn.hierarchy.elements import Submodel
 from srn.hierarchy.model import Hierarchy
-from srn.model import resolve
+from srn.model import resolve_flat
 from srn.nets.definitions import in_order
 from srn.nets.net import Net
 
@@ -109,9 +109,9 @@ class Scope:
                 keys[name] = int(value) if abs(value) < 1e15 and value % 1 == 0 else value
             elif name not in part.resolved.parameters:
                 raise ModelError(f"'{name}' shapes the system, so it cannot come from a result")
-        identity = (id(part.model), *keys.items())
+        identity = (id(part.model), *keys.items(), *part.imports)
         if identity not in self._templates:
-            self._templates[identity] = resolve(part.model, keys)
+            self._templates[identity] = resolve_flat(part.model, keys, part.imports)
         return self._templates[identity]
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from srn.declarations import unknown_parameter
 from srn.errors import Fault, ModelError, did_you_mean
+from srn.expressions.aggregates import is_aggregate
 from srn.expressions.tree import Activity, Expr, Function, Name, Operator, names_in, total, walk
 from srn.hierarchy.elements import Submodel
 from srn.hierarchy.independence import Independence
@@ -52,7 +53,8 @@ def _constants(hierarchy: Hierarchy) -> Iterator[Fault]:
     for key, expr in constants.items():
         for node in () if expr is None else walk(expr, into_operators=False):
             known = isinstance(node, Name) and node.name in hierarchy.parameters
-            if isinstance(node, Name | Operator | Activity | Function) and not known:
+            leaf = isinstance(node, Name | Operator | Activity | Function)
+            if (leaf or is_aggregate(node)) and not known:
                 hints = len(faults) < _MOST_HINTS
                 hint = did_you_mean(str(node), hierarchy.parameters) if hints else ""
                 if not hint and key[0] == "parameters":
@@ -87,6 +89,8 @@ def _check(hierarchy: Hierarchy, node: Expr, is_part: bool, faults: int) -> None
     elif isinstance(node, Operator):
         if block_of(hierarchy, node) is None:
             net_of(hierarchy, node)
+    elif is_aggregate(node):
+        raise ModelError(f"'{node}' goes over a net's subnets; use it inside an operator")
     elif isinstance(node, Activity | Function):
         raise ModelError(f"'{node}' needs a marking; use it in a measure of a submodel")
 
