@@ -88,7 +88,7 @@ class Factors:
         return _Triangles(self.bounds, *self.entries, *self.pivots)
 
     @cached_property
-    def _unscaled(self) -> tuple[Rows, Floats]:
+    def unscaled(self) -> tuple[Rows, Floats]:
         """L and U, and the inverses of the pivots, as ordinary floats."""
         columns, values, scales = self.entries
         used = slice(self.bounds[-1])
@@ -100,7 +100,7 @@ class Factors:
 
         It works in ordinary floats and gives no error. What falls below `TINY` becomes zero.
         """
-        n, (rows, stays) = len(b), self._unscaled
+        n, (rows, stays) = len(b), self.unscaled
         x, work = np.empty(n), np.zeros(len(self.rank))
         kernel = _substitute.sized(4 * len(rows.values) + 10 * n)
         kernel(n, self.order.states, rows, stays, transposed, b, work, x)

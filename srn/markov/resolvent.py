@@ -49,9 +49,13 @@ class Image(NamedTuple):
 
 
 class Resolvent:
-    """Applies R for any shift that is a power of two. `work` counts the edges passed."""
+    """Applies R for any shift that is a power of two. `work` counts the edges passed.
 
-    def __init__(self, rates: Rates) -> None:
+    If `transposed` it gives R d in place of d R, and `rates` must have no loops.
+    """
+
+    def __init__(self, rates: Rates, transposed: bool = False) -> None:
+        self._transposed, self._stages = transposed, len(_BUDGETS) - transposed
         self.rates, self.work, self._fastest = rates, 0.0, float(rates.totals.max())
         self._stage = 0  # What stalled at one shift would stall at a lower one.
         self._order = self._affordable_order()
@@ -79,14 +83,14 @@ class Resolvent:
         while size > goal:
             change = self._method(self, residual, max(goal / size / 2, _MOST_GAIN))
             rest = residual.copy()
-            _subtract.sized(30 * self.rates.edges)(
+            (_subtract_right if self._transposed else _subtract).sized(30 * self.rates.edges)(
                 len(d), self.rates.arrays, self.shift, self._weights, change, rest, self._scratch
             )
             self.work += _RESIDUAL_COST * self.rates.edges + _CALL_COST
             left = self.size(rest) / self.shift
             if left <= max(_LEAST_GAIN * size, goal) or (not roundings and left <= noise * size):
                 v, residual, size, roundings = v + change, rest, left, roundings + 1
-            elif self._stage + 1 < len(_BUDGETS) and not self._factors.get(self.shift):
+            elif self._stage + 1 < self._stages and not self._factors.get(self.shift):
                 self._stage += 1
                 self._order = self._affordable_order()
                 self._method = self._chosen()
@@ -109,23 +113,25 @@ class Resolvent:
         if self._factors.get(self.shift):
             return Resolvent._eliminated
         self._cycle: _Cycle | None = None
-        return Resolvent._aggregated if self._stage else Resolvent._gauss_seidel
+        aggregated = self._stage and not self._transposed
+        return Resolvent._aggregated if aggregated else Resolvent._gauss_seidel
 
     def _eliminated(self, b: Floats, share: float) -> Floats:
         factors = self._factors[self.shift]
         assert factors is not None
         self.work += 2 * int(factors.bounds[-1])
-        return factors.solve(b)
+        return factors.solve(b, self._transposed)
 
     def _gauss_seidel(self, b: Floats, share: float) -> Floats:
         """Plain sweeps while they are quick, and then GMRES over them."""
-        incoming, x, before = self.rates.incoming, np.zeros(len(b)), math.inf
+        incoming = Incoming(*self.rates.arrays) if self._transposed else self.rates.incoming
+        x, before = np.zeros(len(b)), math.inf
 
         def swept(start: Floats, inflow: Floats) -> Floats:
             self.work += 2 * self.rates.edges
             x = start.copy()
-            for _ in range(2):
-                incoming.sweep(self._stays, x, inflow=inflow)
+            for stride in (-1 if self._transposed else 1, 1):
+                incoming.sweep(self._stays, x, None, stride, inflow)
             return x
 
         goal = share * self.size(b) / (self.shift + self._fastest)
@@ -148,7 +154,8 @@ class Resolvent:
 
         def balanced(x: Floats, inflow: Floats) -> Floats:
             x = step(x, inflow)  # The sum of a solution is known, and is the slowest mode.
-            x += weights * ((inflow.sum() / self.shift - x.sum()) / total)
+            if not self._transposed:
+                x += weights * ((inflow.sum() / self.shift - x.sum()) / total)
             return x
 
         operator = LinearOperator(
@@ -235,6 +242,24 @@ def _subtract(
         b[i], lost[i] = own, own_lost
     for i in range(n):
         b[i] += lost[i]
+
+
+@Kernel
+def _subtract_right(
+    n: int, rows: Rows, shift: float, weights: Floats, x: Floats, b: Floats, lost: Floats
+) -> None:
+    """As `_subtract`, for (sI - Q) x."""
+    offsets, targets, rates = rows
+    for i in range(n):
+        x[i] *= abs(x[i]) > _NEGLIGIBLE * weights[i]
+    for i in range(n):
+        own, lost[i] = two_sum(b[i], -shift * x[i])
+        for e in range(offsets[i], offsets[i + 1]):
+            gap, gap_rest = two_sum(x[targets[e]], -x[i])
+            flow, rest = two_product(gap, rates[e])
+            own, rounding = two_sum(own, flow)
+            lost[i] += rounding + rest + gap_rest * rates[e]
+        b[i] = own + lost[i]
 
 
 @Kernel
