@@ -7,6 +7,8 @@ tiny entries keep their relative accuracy (Xue and Ye, Math. Comp. 82(283), 2013
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from srn.progress import report
 
 METHOD = "scaling and squaring"
 _TERMS = 17
+_REPORTED = 300  # With fewer states it is over too soon for a report.
+_ROUNDINGS = 8  # Of the series; each squaring adds one, and sums the root of their length.
+_FLUSHED = 1e25 * TINY  # What entries that were set to zero could have grown to.
 
 
 def _halvings(rates: Rates, time: float) -> int:
@@ -31,31 +36,49 @@ def seconds(rates: Rates, time: float) -> float:
     return (_TERMS + _halvings(rates, time)) * (rates.size**3 * 6e-11 + 1e-5)
 
 
-def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -> VectorEstimate:
-    """The distribution at `time`, or with `cumulative` its mean up to then."""
-    n, halvings = rates.size, _halvings(rates, time)
-    rate, step = float(rates.totals.max()), math.ldexp(time, -halvings)
-    jump = np.zeros((n, n))
-    np.add.at(jump, (rates.sources(), rates.targets), rates.values / rate)
-    np.fill_diagonal(jump, 1 - rates.totals / rate)
-    weights = np.cumprod(np.append(1.0, rate * step / np.arange(1, _TERMS + 2)))
-    with np.errstate(under="ignore"):
-        matrix, mean = np.zeros((n, n)), np.zeros(n)
-        for k in range(_TERMS, -1, -1):  # Horner's rule.
-            matrix = matrix @ jump
-            matrix.flat[:: n + 1] += weights[k]
-            mean = mean @ jump + weights[k + 1 :].sum() * initial
-        mean = mean / mean.sum() if mean.any() else initial
-        for done in range(halvings):
+class Squaring:
+    """The series for a short step, and its squares up to `time`. `more` halves the step further."""
+
+    def __init__(self, rates: Rates, time: float, more: int = 0) -> None:
+        self.halvings, self.rate = _halvings(rates, time) + more, float(rates.totals.max())
+        self.jump = np.zeros((rates.size, rates.size))
+        np.add.at(self.jump, (rates.sources(), rates.targets), rates.values / self.rate)
+        np.fill_diagonal(self.jump, 1 - rates.totals / self.rate)
+        jumps = self.rate * math.ldexp(time, -self.halvings)
+        with np.errstate(under="ignore"):
+            counts = np.arange(1, _TERMS + 2)
+            #: For each number of jumps, its chance in a step and its share of the step's time.
+            self.chances = np.cumprod(np.append(math.exp(-jumps), jumps / counts[:-1]))
+            self.shares = np.cumsum((self.chances / counts)[::-1])[::-1]
+
+    def powers(self) -> Iterator[Floats]:
+        """The transition matrices of one step, of two, of four, and so on to the whole time."""
+        n = len(self.jump)
+        matrix = np.zeros((n, n))
+        for chance in self.chances[::-1]:  # Horner's rule.
+            matrix = matrix @ self.jump
+            matrix.flat[:: n + 1] += chance
+        for done in range(self.halvings + 1):
+            matrix = matrix @ matrix if done else matrix
             matrix /= matrix.sum(axis=1, keepdims=True)
             matrix[matrix < TINY] = 0
+            if n > _REPORTED:
+                report(f"{METHOD}: {done} of {self.halvings}")
+            yield matrix
+
+
+def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -> VectorEstimate:
+    """The distribution at `time`, or with `cumulative` its mean up to then."""
+    series, mean = Squaring(rates, time), np.zeros(rates.size)
+    with np.errstate(under="ignore"):
+        for share in series.shares[::-1]:
+            mean = mean @ series.jump + share * initial
+        powers = series.powers()
+        for matrix in islice(powers, series.halvings):
             mean = (mean + mean @ matrix) / 2
-            matrix = matrix @ matrix
-            if n > 300:
-                report(f"{METHOD}: {done} of {halvings}")
-        values = mean if cumulative else initial @ matrix
+        values = mean if cumulative else initial @ next(powers)
         values = values / values.sum()
         # A probability of exp(-x) moves by x times the relative error of its rates.
         decay = -np.log(values + TINY)
-        relative = ROUNDING * (8 + halvings + math.sqrt(n)) * (2 + decay)
-        return VectorEstimate(values, relative * values + 1e25 * TINY, METHOD)
+        relative = ROUNDING * (_ROUNDINGS + series.halvings + math.sqrt(rates.size)) * (2 + decay)
+        return VectorEstimate(values, relative * values + _FLUSHED, METHOD)

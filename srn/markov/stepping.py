@@ -45,6 +45,8 @@ _DIP = 1.5
 #: This share of the tolerance is spread over the logarithm of time, and the rest over time.
 _EARLY = 0.3
 _MOST_REJECTIONS = 30
+#: The share of the steps that seem to lie ahead that is counted against a budget.
+_HOPE = 0.25
 
 
 class Step(NamedTuple):
@@ -60,11 +62,15 @@ class Step(NamedTuple):
     relative: float
     absolute: float
 
-    def at(self, time: float) -> Floats:
-        """The sum at `time`."""
+    def ahead(self, time: float) -> float:
+        """How many more steps to count on until `time`. They may yet grow, and by leaps."""
+        return _HOPE * math.log(time / self.end) / math.log(self.end / self.start)
+
+    def at(self, time: float | Floats) -> Floats:
+        """The sum at `time`, or a row for each of several."""
         return _laguerre(self.shift * (time - self.start), len(self.terms)) @ self.terms
 
-    def integral(self, time: float) -> Floats:
+    def integral(self, time: float | Floats) -> Floats:
         """Its integral from `start` to `time`."""
         values = _laguerre(self.shift * (time - self.start), len(self.terms) + 1)
         result: Floats = -np.diff(values) @ self.terms / self.shift
@@ -74,14 +80,18 @@ class Step(NamedTuple):
 class Stepper:
     """Steps from the distribution `x` at time `start`, keeping relative accuracy down to `floor`.
 
-    The floor may be raised between steps. Lowering it would lay bare the noise below it.
+    The floor may be raised between steps. Lowering it would lay bare the noise below it. If
+    `transposed`, `x` is a column of rewards, none negative, and the steps give exp(tQ) x.
     """
 
-    def __init__(self, rates: Rates, x: Floats, start: float, floor: float) -> None:
+    def __init__(
+        self, rates: Rates, x: Floats, start: float, floor: float, transposed: bool = False
+    ) -> None:
         memory.require(
             8 * rates.size * (_MOST_TERMS + 50), f"a stiff chain of {rates.size:,} states"
         )
-        self.resolvent, self.x, self.time, self.floor = Resolvent(rates), x, start, floor
+        self.resolvent = Resolvent(rates, transposed)
+        self.x, self.time, self.floor = x, start, floor
         self._first, self._shift = start, 2.0 ** math.ceil(math.log2(4 * _SPAN / start))
         self._relative = self._absolute = 0.0
         self._fall = _DIP  # That of the last step, as a guess at the next.

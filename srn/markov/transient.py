@@ -23,7 +23,7 @@ _Means = list[Estimate]
 #: A method's results. It returns the work that it needs, if it stops short of them.
 _Attempts = Generator[tuple[str, _Means], None, float]
 #: Work is counted in edges passed, and each takes about this long.
-_SECONDS_AN_EDGE = 1.5e-9
+SECONDS_AN_EDGE = 1.5e-9
 #: Squaring is not raced against other methods if it takes less than this.
 _AT_ONCE = 0.01
 #: No method is begun or carried on that would take longer than this.
@@ -31,7 +31,7 @@ _MOST_SECONDS = 3600
 #: Implicit steps take about so many sweeps for each doubling of time, and so much work beside.
 _SWEEPS_A_DOUBLING, _WORK_A_DOUBLING = 400, 3e6
 #: They begin after so many jumps of uniformisation, when small probabilities have left zero.
-_FIRST_JUMPS = 16
+FIRST_JUMPS = 16
 #: What uniformisation drops at first, for each unit of tolerance; and the least that it drops.
 _FIRST_THRESHOLD, _LEAST_THRESHOLD = 1e-14, 1e-280
 _MARGIN = 1e3  # How much lower than it seems to need a threshold is set.
@@ -41,8 +41,6 @@ _FIRST_FLOOR = 1e-13
 _SLOW_STEP, _FLOOR_SHARE = 0.025, 0.3
 #: A relative error that a further method would hardly improve on.
 _GOOD_ENOUGH = 1e-12
-#: The share of the steps that seem to lie ahead that is counted against a budget.
-_HOPE = 0.25
 #: Callers ask for less error than they need, so an error this many times theirs may well do.
 _NEAR_MISS = 2.4
 #: A chain that stays flat over so many steps' length is compared with its limit.
@@ -88,12 +86,12 @@ class Transient:
         rates, time = self.rates, request.time
         jumps = time * float(rates.totals.max())
         dense = squaring.seconds(rates, time) if memory.fits(32 * rates.size**2) else math.inf
-        most = min(dense, _MOST_SECONDS) / _SECONDS_AN_EDGE
+        most = min(dense, _MOST_SECONDS) / SECONDS_AN_EDGE
         # The work that each method is thought to need: infinite, once it is out of the race.
         accurate = 2 * ROUNDING * jumps < max(request.tolerance, 10 * _GOOD_ENOUGH)
         explicit, implicit = 0.0 if accurate else math.inf, math.inf
-        if jumps > 4 * _FIRST_JUMPS:
-            doublings = math.log2(jumps / _FIRST_JUMPS)
+        if jumps > 4 * FIRST_JUMPS:
+            doublings = math.log2(jumps / FIRST_JUMPS)
             implicit = doublings * (_WORK_A_DOUBLING + _SWEEPS_A_DOUBLING * rates.edges)
         while dense > _AT_ONCE and min(explicit, implicit) < most:
             if explicit <= implicit:
@@ -153,7 +151,7 @@ class _Steps:
         self._chain, self._tops = (rates, owner.initial), self.rewards.max(axis=0)
         self.horizon, self.tolerance, self.floor = horizon, tolerance, floor
         self._may_rise = floor == _FIRST_FLOOR / rates.size
-        self._first = first = _FIRST_JUMPS / float(rates.totals.max())
+        self._first = first = FIRST_JUMPS / float(rates.totals.max())
         start = uniformisation.distributions(rates, owner.initial, first, floor * ROUNDING)
         self._start_errors = start.relative_error, start.lost
         self._stepper = stepping.Stepper(rates, start.final, first, floor)
@@ -176,9 +174,8 @@ class _Steps:
                 self.work_needed = math.inf
                 return None
             self._keep(step, time)
-            # Steps may yet grow in step with the time, and by leaps once the chain settles.
-            steps = math.log(time / self._kept[-1].end) / math.log(step.end / step.start)
-            self.work_needed = resolvent.work + (resolvent.work - work) * steps * _HOPE
+            steps = step.ahead(time) if self._kept[-1].end < time else 0
+            self.work_needed = resolvent.work + (resolvent.work - work) * steps
             if steps > 0 and self.work_needed > budget:
                 return None
         index = bisect.bisect_left(self._kept, time, key=lambda step: step.end)

@@ -27,6 +27,7 @@ _FIRST_SLICE = 2000  # Jumps before the cost of the rest is first judged.
 _LOW, _HIGH, _STEPS, _WORK = range(4)
 #: Roundings: of the Poisson weights and the final sums, and of each jump.
 _ROUNDINGS, _ROUNDINGS_A_JUMP = 20, 2
+_TAILS = 10  # What the Poisson weights leave out, in thresholds.
 
 
 class _Chain(NamedTuple):
@@ -58,24 +59,16 @@ class Uniformisation:
         jumps = self._chain.rate * time
         if not self._extend(int(jumps), budget):
             return None
-        first, weights = self.weights(time, cumulative)
-        steps, width = first + len(weights), self.rewards.shape[1] + 1
+        shares = weights(jumps, self.threshold)[cumulative]
+        steps, width = len(shares), self.rewards.shape[1] + 1
         self._extend(steps, math.inf)
         record = self._record[: steps * width].reshape(steps, width)
-        values = (record[first:, :-1].T * weights).sum(axis=1)
-        lost = float(np.cumsum(record[:, -1])[first:] @ weights) + self.threshold * (steps + 10)
+        values = (record[:, :-1].T * shares).sum(axis=1)
+        lost = float(np.cumsum(record[:, -1]) @ shares) + self.threshold * (steps + _TAILS)
         roundings = _ROUNDINGS + _ROUNDINGS_A_JUMP * steps + math.sqrt(self._chain.n)
         self.relative_error = ROUNDING * roundings
         errors = lost * self.rewards.max(axis=0) + self.relative_error * values
         return [Estimate(float(v), float(e)) for v, e in zip(values, errors, strict=True)]
-
-    def weights(self, time: float, cumulative: bool) -> tuple[int, Floats]:
-        """The first jump that counts, and for each its chance or its share of the time."""
-        jumps = self._chain.rate * time
-        first, weights = poisson(jumps, self.threshold * min(1, jumps))
-        if not cumulative:
-            return first, weights
-        return 0, np.append(np.ones(first), np.cumsum(weights[::-1])[::-1][1:]) / jumps
 
     def iterates(self) -> Iterator[Floats]:
         """The distribution after each number of jumps from now on. Each is valid until the next."""
@@ -114,15 +107,25 @@ class Distributions(NamedTuple):
 def distributions(rates: Rates, initial: Floats, time: float, threshold: float) -> Distributions:
     """Whole vectors, for a `time` of few jumps."""
     run = Uniformisation(rates, initial, np.empty((rates.size, 0)), threshold)
-    (first, chances), (_, shares) = run.weights(time, False), run.weights(time, True)
-    weights = np.append(np.zeros(first), chances), np.append(shares, 0)
+    chances, shares = weights(float(rates.totals.max()) * time, threshold)
     final, mean = np.zeros((2, rates.size))
-    for chance, share, x in zip(*weights, run.iterates(), strict=False):
+    for chance, share, x in zip(chances, shares, run.iterates(), strict=False):
         final += chance * x
         mean += share * x
-    steps = len(weights[0])
+    return Distributions(final, mean, *errors(rates, len(chances), threshold))
+
+
+def weights(jumps: float, threshold: float) -> tuple[Floats, Floats]:
+    """The chance of each number of jumps, and its share of the time, if the mean is `jumps`."""
+    first, chances = poisson(jumps, threshold * min(1, jumps))
+    shares = np.concatenate((np.ones(first), np.cumsum(chances[::-1])[::-1][1:], [0])) / jumps
+    return np.append(np.zeros(first), chances), shares
+
+
+def errors(rates: Rates, steps: int, threshold: float) -> tuple[float, float]:
+    """The relative error of each entry after `steps` jumps, and the most that can be dropped."""
     relative = ROUNDING * (_ROUNDINGS + _ROUNDINGS_A_JUMP * steps)
-    return Distributions(final, mean, relative, threshold * steps * (rates.size + 10))
+    return relative, threshold * steps * (rates.size + _TAILS)
 
 
 def poisson(mean: float, least: float) -> tuple[int, Floats]:
