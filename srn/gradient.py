@@ -13,6 +13,7 @@ SWITCHES = "it holds a rate or weight at zero, where a transition is switched of
 CORNER = "the model has a jump or a corner at this value"
 INFINITE = "it is infinite"
 NO_STEP = "it is zero, and only a difference quotient could be used"
+TOO_LONG = "it would take too long on so large and stiff a chain; `srn sweep` shows the trend"
 UNBOUNDED = "the measure is infinite"
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from srn import gradient as why
 from srn.errors import located
-from srn.estimate import ROUNDING, Effort
+from srn.estimate import ROUNDING, Effort, Estimate
 from srn.expressions.derivatives import derivative
 from srn.expressions.scalar import evaluate
 from srn.expressions.tree import Expr, Name, walk
@@ -20,6 +21,8 @@ from srn.nets.definitions import in_order
 from srn.progress import report
 
 _ROUGH = Effort(1e-6, complements=True)
+#: After so many CPU seconds of difference quotients, no further parameter is begun.
+_MOST_SECONDS = 60
 
 
 def differentiate(
@@ -40,8 +43,12 @@ def differentiate(
             blurred = gradient.is_blurred(parameter, solution.values[parameter], size)
             if blurred and parameter not in gradient.undefined:
                 inexact.setdefault(parameter, {})[name] = measure
+    deadline = time.process_time() + _MOST_SECONDS
     for parameter, some in inexact.items():
-        for name, quotient in quotients(solve, definitions, parameter, some).items():
+        slopes: Mapping[str, Estimate | str] = dict.fromkeys(some, why.TOO_LONG)
+        if time.process_time() < deadline:
+            slopes = quotients(solve, definitions, parameter, some)
+        for name, quotient in slopes.items():
             gradient = found[name]
             if isinstance(quotient, str):
                 if not math.isfinite(gradient.errors[parameter]):
