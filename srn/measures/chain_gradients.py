@@ -8,16 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from srn.estimate import Estimate
+from srn.estimate import ROUNDING, Estimate
 from srn.expressions.derivatives import derivative
 from srn.expressions.tree import ZERO, Activity, Expr, Name, Operator, names_in, walk
 from srn.gradient import Gradient
 from srn.markov.adjoints.operators import adjoint
-from srn.markov.adjoints.terms import EPSILON, Adjoint, Array, OutOfReachError
+from srn.markov.adjoints.terms import Adjoint, OutOfReachError
 from srn.markov.operators import Analysis, Query
-from srn.statespace.dependence import Speed, as_condition, dependence_of
+from srn.native.arguments import Floats
+from srn.statespace.dependence import RateSlope, as_condition, dependence_of
 from srn.statespace.slopes import EdgeSlopes
 from srn.statespace.space import StateSpace
+
+#: The relative error of a symbolic derivative, and of a sum of its products.
+_ROUNDING = 16 * ROUNDING
 
 
 class ChainGradients:
@@ -56,26 +60,29 @@ class ChainGradients:
         """The derivatives by the parameters that stand in the net and in `operator` directly."""
         found = Gradient()
         used = names_in(*map(self.rule.commands.written_out, operator.args))
-        if not self._speeds and self.space.values.keys().isdisjoint(used):
+        if not self._rate_slopes and self.space.values.keys().isdisjoint(used):
             return found
         slopes = EdgeSlopes(self.space)
-        parts = adjoint(self.analysis, self.query(operator), slopes.column_seconds)
-        slopes.add_adjoint(parts)
+        parts = adjoint(self.analysis, query := self.query(operator), slopes.column_seconds)
+        for term in parts.terms:
+            slopes.add(term)
         if not np.isfinite(slopes.values + slopes.errors).all():
             raise OutOfReachError  # A potential is past the range of floats.
+        by_time = parts.time
+        if 0 < query.time < math.inf and query.op != "accumulated":
+            # More time is the same as faster rates, a form that does not cancel if they are stiff.
+            by_time = min(by_time, slopes.of_all_rates(1 / query.time), key=lambda e: e.error)
         for role, argument in operator.arguments.items():
             if role != "time":
                 self._add_reward(found, slopes, parts, argument, role)
                 continue
-            time = Gradient({"": parts.time[0]}, {"": parts.time[1]})
+            time = Gradient({"": by_time.value}, {"": by_time.error})
             for leaf in walk(argument):
                 if isinstance(leaf, Name):
                     found.chain(leaf.name, time, "", *self.estimate(derivative(argument, leaf)))
-        for name, edges, speeds in self._speeds:
-            terms = slopes.values[edges] * speeds
-            error = slopes.errors[edges] @ abs(speeds) + 8 * EPSILON * abs(terms).sum()
-            if error:
-                error += slopes.floor * abs(speeds / slopes.edges.values[edges]).max()
+        for name, edges, partials in self._rate_slopes:
+            terms = slopes.values[edges] * partials
+            error = slopes.errors[edges] @ abs(partials) + _ROUNDING * abs(terms).sum()
             found.add(name, float(terms.sum()), float(error))
         return found
 
@@ -85,21 +92,21 @@ class ChainGradients:
         expr = self.rule.commands.written_out(argument)
         if role == "condition":
             expr = as_condition(expr)
-        for leaf, speeds in self._partials(expr):
+        for leaf, partials in self._partials(expr):
             if isinstance(leaf, Activity):  # Where it is zero there is no edge to change it.
-                speeds = np.where(self.space.reward(leaf)[0] == 0, 0.0, speeds)
-            terms = np.where(speeds == 0, 0.0, parts.occupancy * speeds)
-            doubts = abs(terms) * (parts.accuracy + 8 * EPSILON)
+                partials = np.where(self.space.reward(leaf)[0] == 0, 0.0, partials)
+            terms = np.where(partials == 0, 0.0, parts.occupancy.values * partials)
+            errors = parts.occupancy.errors * abs(partials) + _ROUNDING * abs(terms)
             if isinstance(leaf, Name):
-                found.add(leaf.name, float(terms.sum()), float(doubts.sum()))
+                found.add(leaf.name, float(terms.sum()), float(errors.sum()))
             elif isinstance(leaf, Activity):
                 counted = self.rule.counted(leaf.transition)
                 if np.isfinite(terms).all():
-                    slopes.add_firings(counted, terms, doubts)
+                    slopes.add_firings(counted, terms, errors)
                 else:
                     slopes.values[:] = math.nan
 
-    def _partials(self, expr: Expr) -> Iterator[tuple[Expr, Array]]:
+    def _partials(self, expr: Expr) -> Iterator[tuple[Expr, Floats]]:
         """The derivative of a reward in each tangible marking, by each leaf that can move."""
         for leaf in self._moving(walk(expr)):
             if (slope := derivative(expr, leaf)) is not ZERO:
@@ -115,5 +122,5 @@ class ChainGradients:
                 yield node
 
     @cached_property
-    def _speeds(self) -> list[Speed]:
-        return list(self.dependence.speeds(self.space))
+    def _rate_slopes(self) -> list[RateSlope]:
+        return list(self.dependence.rate_slopes(self.space))

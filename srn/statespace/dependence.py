@@ -24,19 +24,18 @@ from srn.expressions.tree import (
     names_in,
     walk,
 )
-from srn.markov.adjoints.terms import Array
-from srn.native.arguments import Ints
+from srn.native.arguments import Floats, Ints
 from srn.nets.roles import roles_of
 from srn.statespace.rule import Rule
 from srn.statespace.space import StateSpace
 
 
-class Speed(NamedTuple):
+class RateSlope(NamedTuple):
     """How fast the rates of one transition's edges change with one parameter."""
 
     parameter: str
     edges: Ints
-    values: Array
+    values: Floats
 
 
 def as_condition(expr: Expr) -> Expr:
@@ -55,19 +54,19 @@ class Dependence:
         ]
         self.factors = [self._factors(command.rate) for command in self.commands]
         roles = roles_of(self.net)
-        self.shaping = roles.structural | (roles.guarding - roles.timing)
+        self.structural = roles.structural | (roles.guarding - roles.timing)
         #: A guard such as `rate > 0` is no obstacle, away from its edge.
         self.guards = [
             (name, derivative(as_condition(command.condition), Name(name)))
             for command in self.commands
             for name in self._parameters(command.condition)
-            if name not in self.shaping
+            if name not in self.structural
         ]
 
     def _parameters(self, *exprs: Expr) -> list[str]:
         return [name for name in names_in(*exprs) if name in self.net.parameters]
 
-    def values(self, space: StateSpace, expr: Expr) -> Array:
+    def values(self, space: StateSpace, expr: Expr) -> Floats:
         """`expr` in every marking, undefined where it is so."""
         if self._is_constant(expr):
             return np.broadcast_to(evaluate(expr, space.values), len(space.exploration))
@@ -80,7 +79,7 @@ class Dependence:
             for node in walk(expr)
         )
 
-    def speeds(self, space: StateSpace) -> Iterator[Speed]:
+    def rate_slopes(self, space: StateSpace) -> Iterator[RateSlope]:
         """The derivative of each edge's rate by each parameter that stands in it."""
         graph = space.exploration
         order = np.argsort(graph.fired, kind="stable")
@@ -89,17 +88,17 @@ class Dependence:
         for number, slopes in enumerate(self.rates):
             edges = order[bounds[number] : bounds[number + 1]]
             for name, slope in slopes.items():
-                if not len(edges) or name in self.shaping:
+                if not len(edges) or name in self.structural:
                     continue
                 if (factor := self.factors[number].get(name)) is not None:
                     growth = evaluate(derivative(factor, Name(name)) / factor, space.values)
-                    yield Speed(name, edges, graph.edges.values[edges] * growth)
+                    yield RateSlope(name, edges, graph.edges.values[edges] * growth)
                 else:
-                    yield Speed(name, edges, self.values(space, slope)[sources[edges]])
+                    yield RateSlope(name, edges, self.values(space, slope)[sources[edges]])
 
     def obstacles(self, space: StateSpace) -> dict[str, str]:
         """The parameters whose least change would give another graph, and why."""
-        found = dict.fromkeys(self.shaping, why.SHAPES)
+        found = dict.fromkeys(self.structural, why.SHAPES)
         for name, slope in self.guards:
             if np.isnan(self.values(space, slope)).any():
                 found.setdefault(name, why.SHAPES)

@@ -1,18 +1,40 @@
 """From the chain on the tangible markings back to the edges of the reachability graph.
 
-A vanishing marking is treated as a state whose weights are rates. Its worth is the mean worth of
-where it leads, and its weight is the flow through it over its total weight. So one formula gives
-the derivative by a rate and by an immediate transition's weight.
+A vanishing marking is treated as a state whose weights are rates. Its potential is the mean of
+those that it leads to, and its weight is the flow through it over its total weight. So one formula
+gives the derivative by a rate and by an immediate transition's weight.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from srn.markov.adjoints.terms import EPSILON, Adjoint, Array, Mask, Term
+from srn.estimate import ROUNDING, Estimate
+from srn.markov.adjoints.terms import Term
+from srn.markov.rates import Rows
+from srn.markov.solution import VectorEstimate
+from srn.native.arguments import Flags, Floats
+from srn.native.kernel import Kernel, two_sum
 from srn.statespace.space import StateSpace
 
-_ENTRIES_AT_ONCE = 2**21
+#: Of a difference, a product, and a short sum of such.
+_ROUNDING = 4 * ROUNDING
+#: A column's seconds for each edge; and with vanishing markings, at least and for each edge.
+_SECONDS, _VANISHING_SECONDS = 6e-9, (2e-3, 3e-7)
+_Solve = Callable[[Floats], VectorEstimate]
+
+
+class _Columns(NamedTuple):
+    """The arrays of a `Term`, with a row for every marking."""
+
+    weight: Floats
+    weight_error: Floats
+    potential: Floats
+    potential_error: Floats
 
 
 class EdgeSlopes:
@@ -23,92 +45,102 @@ class EdgeSlopes:
         self.edges = self.graph.edges
         self.sources = self.edges.sources()
         self.values, self.errors = np.zeros((2, self.edges.edges))
-        self.floor = 0.0
 
     @property
     def column_seconds(self) -> float:
         """About how long one column of a term takes."""
         if self.graph.states == len(self.graph):
-            return 4e-8 * self.edges.edges
-        return 2e-3 + 3e-7 * self.edges.edges
+            return _SECONDS * self.edges.edges
+        return _VANISHING_SECONDS[0] + _VANISHING_SECONDS[1] * self.edges.edges
 
-    def add_adjoint(self, adjoint: Adjoint) -> None:
+    def add(self, term: Term) -> None:
         """Add what passes through the chain's rates and its initial distribution."""
-        accuracy = np.reshape(adjoint.accuracy, (-1, 1))
-        width = max(1, _ENTRIES_AT_ONCE // max(self.edges.edges, 1))
-        for term in adjoint.terms:
-            self.floor += term.floor
-            for first in range(0, term.weight.shape[1], width):
-                weight, worth, error, drift = (
-                    None if array is None else array[:, first : first + width] for array in term[:4]
-                )
-                assert weight is not None and worth is not None
-                doubt = self._forwards(abs(weight) * accuracy)[0]
-                weight, more = self._forwards(weight)
-                self._add(weight, doubt + more, Term(weight, worth, error, drift))
-        if self.graph.vanishing[0] and (adjoint.start.any() or adjoint.start_error.any()):
-            weight, doubt = self._forwards(np.zeros((self.graph.states, 1)), starting=True)
-            worth, error = adjoint.start[:, None], adjoint.start_error[:, None]
-            self._add(weight, doubt, Term(weight, worth, error))
+        weight, weight_error, *potential = (a.reshape(len(a), -1) for a in term[:4])
+        initial = term.initial and bool(self.graph.vanishing[0])
+        arrays = *self._forwards(weight, weight_error, initial), *self._backwards(*potential)
+        columns = _Columns(*map(np.ascontiguousarray, arrays))
+        n, width = columns.weight.shape
+        _add.sized(10 * width * self.edges.edges)(
+            n, width, self.edges.arrays, columns, term.residual, self.values, self.errors
+        )
 
-    def add_firings(self, counted: Mask, weight: Array, doubt: Array) -> None:
+    def of_all_rates(self, growth: float) -> Estimate:
+        """The derivative if the rates of all timed transitions rise by the share `growth`."""
+        changes = self.edges.values * growth * ~self.graph.vanishing[self.sources]
+        error = (self.errors + _ROUNDING * abs(self.values)) @ changes
+        return Estimate(math.fsum(self.values * changes), float(error))
+
+    def add_firings(self, counted: Flags, weight: Floats, weight_error: Floats) -> None:
         """Add the derivative of a sum of `weight` times the firing rate of some transitions."""
         graph, edges = self.graph, self.edges
-        whole, more = self._forwards(weight[:, None])
-        doubts = self._forwards(doubt[:, None])[0] + more
+        whole, errors = self._forwards(weight[:, None], weight_error[:, None])
         own = counted[graph.fired]
         to_come, error = np.zeros((2, len(graph)))
         if graph.states < len(graph):
-            passed, passage = self.elimination.vanishing, self.elimination.passage
+            vanishing, passage = self.elimination.vanishing, self.elimination.passage
             direct = np.bincount(self.sources, edges.values * own, len(graph)).astype(float)
-            to_come[passed], error[passed], _ = passage.right(direct[passed])
+            to_come[vanishing], error[vanishing], _ = passage.right(direct[vanishing])
         gains = own + (to_come[edges.targets] - to_come[self.sources])
         weights = whole[self.sources, 0]
         self.values += weights * gains
-        self.errors += doubts[self.sources, 0] * abs(gains)
+        self.errors += errors[self.sources, 0] * abs(gains)
         self.errors += abs(weights) * (error[edges.targets] + error[self.sources])
 
-    def _add(self, weight: Array, doubt: Array, term: Term) -> None:
-        sources, targets = self.sources, self.edges.targets
-        worth, error = self._backwards(term.worth, term.error)
-        weights, gains = weight[sources], worth[targets] - worth[sources]
-        self.values += np.einsum("ij,ij->i", weights, gains)
-        weights = abs(weights)
-        self.errors += np.einsum(
-            "ij,ij->i", (doubt + 2 * EPSILON * abs(weight))[sources], abs(gains)
+    def _forwards(self, weight: Floats, error: Floats, initial: bool = False) -> list[Floats]:
+        """`weight` and its `error` on every marking. If `initial`, one start flows in too."""
+
+        def spread(row: Floats, start: bool) -> VectorEstimate:
+            inflow = self.edges.flows(row)[self.elimination.vanishing]
+            inflow[0] += start
+            return self.elimination.passage.left(inflow)
+
+        return self._extended(
+            weight, error, lambda x: spread(x, initial), lambda e: spread(e, False)
         )
-        if error is not None:
-            self.errors += np.einsum("ij,ij->i", weights, error[targets] + error[sources])
-        if term.drift is not None:
-            drift = self._backwards(term.drift, None)[0]
-            self.errors += 4 * np.einsum("ij,ij->i", weights, abs(drift[targets] - drift[sources]))
 
-    def _forwards(self, weight: Array, starting: bool = False) -> tuple[Array, Array]:
-        """`weight` on every marking, and the error that this adds."""
+    def _backwards(self, potential: Floats, error: Floats) -> list[Floats]:
+        """`potential` and its `error` on every marking."""
+
+        def mean(row: Floats) -> VectorEstimate:
+            return self.elimination.passage.right(self.edges.into(row)[self.elimination.vanishing])
+
+        return self._extended(potential, error, mean, mean)
+
+    def _extended(
+        self, values: Floats, errors: Floats, of: _Solve, of_error: _Solve
+    ) -> list[Floats]:
         graph = self.graph
         if graph.states == len(graph):
-            return weight, np.zeros_like(weight)
-        passed, passage = self.elimination.vanishing, self.elimination.passage
-        whole, error = np.zeros((2, weight.shape[1], len(graph)))
-        whole[:, graph.tangible] = weight.T
-        for row, doubts in zip(whole, error, strict=True):
-            inflow = self.edges.flows(row)[passed]
-            inflow[0] += starting
-            row[passed], doubts[passed], _ = passage.left(inflow)
-        return whole.T, error.T
-
-    def _backwards(self, worth: Array, error: Array | None) -> tuple[Array, Array | None]:
-        """`worth` and its `error` on every marking."""
-        graph = self.graph
-        if graph.states == len(graph):
-            return worth, error
-        passed, passage = self.elimination.vanishing, self.elimination.passage
-        whole, errors = np.zeros((2, worth.shape[1], len(graph)))
-        whole[:, graph.tangible] = worth.T
-        errors[:, graph.tangible] = 0 if error is None else error.T
-        for row, doubts in zip(whole, errors, strict=True):
+            return [values, errors]
+        vanishing, whole = self.elimination.vanishing, np.zeros((2, values.shape[1], len(graph)))
+        whole[:, :, graph.tangible] = values.T, errors.T
+        for row, error in zip(*whole, strict=True):
             # The rounding of the sum over a row is an error in what was summed.
-            carried = self.edges.into(doubts + 2 * EPSILON * abs(row))[passed]
-            row[passed], own, _ = passage.right(self.edges.into(row)[passed])
-            doubts[passed] = own + passage.right(carried).values
-        return whole.T, errors.T
+            carried = of_error(error + _ROUNDING * abs(row)).values
+            row[vanishing], own, _ = of(row)
+            error[vanishing] = own + carried
+        return [whole[0].T, whole[1].T]
+
+
+@Kernel
+def _add(
+    n: int, width: int, rows: Rows, term: _Columns, residual: float, values: Floats, errors: Floats
+) -> None:
+    """Add the `width` columns of a `term` to the `values` and `errors` of the edges."""
+    offsets, targets, rates = rows
+    weight, weight_error, potential, potential_error = term
+    for i in range(n):
+        for e in range(offsets[i], offsets[i + 1]):
+            value, lost, error, visited = values[e], 0.0, 0.0, False
+            for k in range(width * (targets[e] != i)):
+                here, there = i * width + k, targets[e] * width + k
+                size = abs(weight[here]) + weight_error[here]
+                if size != 0:
+                    gain, visited = potential[there] - potential[here], True
+                    value, rounding = two_sum(value, weight[here] * gain)
+                    lost += rounding
+                    error += (weight_error[here] + _ROUNDING * size) * abs(gain)
+                    error += size * (potential_error[there] + potential_error[here])
+            if visited:
+                values[e] = value + lost
+                errors[e] += error + residual / rates[e] + ROUNDING * abs(value)

@@ -6,7 +6,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import srn
-from srn.markov.adjoints import operators, potentials
+from srn.markov.adjoints import potentials
+from srn.markov.adjoints import transient as in_time
 
 DIGITS = 120
 
@@ -133,5 +134,12 @@ def test_long_run_operators_by_the_method_for_large_chains(walk):
 @given(walks(st.integers(-6, 0)), st.sampled_from([1e-3, 1, 30]))
 def test_transient_operators_by_the_method_for_large_chains(walk, time):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(operators, "MOST_DENSE", 0)
+        patch.setattr(in_time, "MOST_DENSE", 0)
         compare(walk, time, transient=True, noise=1e-9)
+
+
+def test_transient_operators_by_implicit_steps(monkeypatch):
+    monkeypatch.setattr(in_time, "MOST_DENSE", 0)
+    monkeypatch.setattr(in_time, "_SECONDS_A_JUMP", 0.5)
+    pairs = [(0, 3), (3, 1), (3, 2), (2, 0), (1, 0)]
+    compare((3, 4, pairs, [1e-3, 1, 3.1, 1.7, 1e-2], 3, 2), 300, transient=True, noise=1e-9)

@@ -1,13 +1,12 @@
 """Stiff and large nets, against the derivatives of their closed forms."""
 
 from math import prod
-from types import SimpleNamespace
 
 import mpmath
 import pytest
 
 import srn
-from srn.markov.adjoints import operators, poisson, potentials
+from srn.markov.adjoints import poisson, potentials, transient
 
 
 def check(found, measure, formula, rel=1e-7, floor=0.0):
@@ -65,8 +64,7 @@ def test_rates_twelve_orders_apart(count):
 
 def test_where_no_adjoint_is_found_quotients_keep_a_tiny_complement(monkeypatch):
     monkeypatch.setattr(potentials, "MOST_DENSE", 0)
-    monkeypatch.setattr(poisson, "_ACCEPTED", -1)
-    monkeypatch.setattr(poisson, "Factors", SimpleNamespace(of=lambda *_: None))
+    monkeypatch.setattr(poisson, "_methods", lambda *_: [])
     net = units([(1e-15, 1), (2e-15, 3)])
     found = srn.sensitivity(net, measures={"a": "steady(not (down0 and down1))"})
     check(found, "a", lambda p: 1 - down(p, 0) * down(p, 1), 1e-6)
@@ -140,7 +138,7 @@ def test_stiff_transients(time):
 @pytest.mark.parametrize("exact", [True, False])
 def test_transients_of_a_large_chain(monkeypatch, exact):
     if not exact:
-        monkeypatch.setattr(operators, "_MOST_SECONDS", 0)
+        monkeypatch.setattr(transient, "_MOST_SECONDS", 0)
     count = 10 if exact else 2
     net = units([(1e-3 * (i + 1), 1) for i in range(count)])
     net.parameter("t", 20)

@@ -1,99 +1,74 @@
 """Poisson's equation Q h = -b on the closed classes of a large chain.
 
-The solution is refined with residuals made from differences along edges, and kept as the sum of
-two vectors, so that those differences have digits even where h itself is huge. What a third round
-would add is the estimate of the error.
+Any method may propose h, since what is trusted is its residual. It is refined, and kept as a sum
+of vectors, so that its differences along edges have digits even where h itself is huge.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
-from srn.markov.adjoints.terms import EPSILON, Array, OutOfReachError
+from srn.estimate import ROUNDING, TINY
+from srn.markov.adjoints.terms import OutOfReachError
 from srn.markov.gth import Factors
+from srn.markov.incoming import Incoming
 from srn.markov.rates import Rates
 from srn.native.arguments import Floats, Indices, Ints
-from srn.native.kernel import Kernel
 from srn.progress import report
 
-#: Gives h for b, to about a relative tolerance; None if it cannot.
-_Method = Callable[[Array, float], "Array | None"]
-_TOLERANCES = (1e-7, 1e-5, 3e-2)
-#: A solution is believed only if it leaves this share of the reward unexplained, or less.
-_ACCEPTED = 1e-10
-_MOST_STEPS = 3e9
+#: Gives h for b, to about a relative tolerance.
+_Method = Callable[[Floats, float], Floats]
+#: The residual, as a share of b and times the number of states: that aimed at, and that accepted.
+_GOAL, _ACCEPTED = 1e-9, 1e-7
+#: A round of refinement asks for no more than this, and has stalled if it gains less than that.
+_MOST_GAIN, _LEAST_GAIN = 1e-7, 0.03
+#: The steps of elimination, as so many and so many more for each edge: before GMRES, and after.
+_BUDGETS = ((2e7, 40), (3e9, 2000))
 _SWEEPS, _RESTART, _RESTARTS = 5, 20, 12
+_ROUNDINGS = 3  # Of each term of a residual, beside those of its sum.
 
 
 def solve(
-    rates: Rates, classes: Indices, weights: Array, excess: Array, doubt: Array | float
-) -> tuple[Array, Array, Array]:
-    """Two vectors that sum to h, and an estimate of their error, with its sign.
+    rates: Rates, classes: Indices, weights: Floats, b: Floats, counted: Floats
+) -> tuple[list[Floats], float]:
+    """Vectors that sum to h, and a bound on the size of the residual, weighted by `counted`.
 
-    `weights` is stationary, `excess` is b, and `doubt` is the error in b.
+    `weights` is stationary, and `rates` has no loops. The mean of b over each class is taken from
+    all its states; or from the last state alone, if that is not counted.
     """
-    shares = weights / np.bincount(classes, weights)[classes]
-    sources = rates.sources()
-    signs = np.random.default_rng(0).choice((-1.0, 1.0), rates.size)
+    shares = weights / np.maximum(np.bincount(classes, weights), TINY)[classes]
+    sources, unit = rates.sources(), float(counted @ abs(b)) / rates.size
+    roundings = ROUNDING * (_ROUNDINGS + np.diff(rates.offsets)) * counted
 
-    def centred(vector: Array) -> Array:
+    def centred(vector: Floats) -> Floats:
         return vector - np.bincount(classes, shares * vector)[classes]
 
-    def flows(h: Array) -> tuple[Array, Array]:
-        """Q h, and the size of what was summed for it."""
-        gains = rates.values * (h[rates.targets] - h[sources])
-        net, size = (np.bincount(sources, g, rates.size).astype(float) for g in (gains, abs(gains)))
-        return net, size
+    def balanced(vector: Floats) -> Floats:
+        if counted[-1] or not weights[-1]:
+            return centred(vector)
+        return np.append(vector[:-1], -(weights[:-1] @ vector[:-1]) / weights[-1])
 
-    def refined(method: _Method, exact: bool) -> tuple[Array, Array, Array] | None:
-        parts, residual, size = [], centred(excess), abs(excess)
-        for tolerance in _TOLERANCES[:2]:
-            if (part := method(residual, tolerance)) is None:
-                return None
-            parts.append(part)
-            change, summed = flows(part)
-            residual, size = centred(residual + change), size + summed
-        # Behind a high barrier h is so large that its differences vanish, in every round alike.
-        if not weights @ abs(residual) <= _ACCEPTED * (weights @ abs(excess)):
-            return None
-        noise = centred(residual + signs * (EPSILON * size + doubt))
-        if (drift := method(noise, _TOLERANCES[2])) is None:
-            return None
-        if (
-            exact
-            and not weights @ abs(centred(noise + flows(drift)[0])) <= weights @ abs(noise) / 4
-        ):
-            return None
-        return parts[0], parts[1], drift
-
-    free = np.ones(rates.size, np.bool_)
-    free[likeliest(classes, weights)] = False
-    pinned = rates.among(np.flatnonzero(free))
-
-    def eliminated(budget: float) -> tuple[Array, Array, Array] | None:
-        if not (factors := Factors.of(pinned, budget)):
-            return None
-
-        def method(b: Array, _: float) -> Array:
-            gain, loss = (factors.right(np.maximum(side[free], 0)).values for side in (b, -b))
-            h = np.zeros(rates.size)
-            h[free] = gain - loss
-            return h
-
-        return refined(method, exact=True)
-
-    found = eliminated(2e7 + 40 * rates.edges)
-    found = found or refined(_krylov(rates, weights, excess, centred), exact=False)
-    found = found or eliminated(_MOST_STEPS + 2000 * rates.edges)
-    if not found:
-        raise OutOfReachError
-    return found
+    floor = ROUNDING * unit / (float(abs(b).max()) or 1)
+    for method in _methods(rates, classes, weights, floor, centred):
+        parts, residual, rounding = list[Floats](), balanced(b), float(roundings @ abs(b))
+        size = float(counted @ abs(residual))
+        while size > (goal := max(_GOAL * unit, rounding)):
+            part = method(residual, min(max(goal / size / 2, _MOST_GAIN), _LEAST_GAIN / 4))
+            gains = rates.values * (part[rates.targets] - part[sources])
+            rest = balanced(residual + np.bincount(sources, gains, rates.size))
+            # Behind a high barrier h is so large that its differences vanish, in every round.
+            if not (left := float(counted @ abs(rest))) <= _LEAST_GAIN * size:
+                break
+            rounding += float(roundings[sources] @ abs(gains))
+            parts, residual, size = [*parts, part], rest, left
+        if size + rounding <= _ACCEPTED * unit or size <= rounding <= _GOAL * unit * rates.size:
+            return parts or [0 * b], size + rounding
+    raise OutOfReachError
 
 
-def likeliest(classes: Indices, weights: Array) -> Ints:
+def likeliest(classes: Indices, weights: Floats) -> Ints:
     """For each class, the position of its greatest weight."""
     if not classes.any():
         return np.array([weights.argmax()])
@@ -101,46 +76,42 @@ def likeliest(classes: Indices, weights: Array) -> Ints:
     return order[np.flatnonzero(np.diff(classes[order], append=-1))]
 
 
-def _krylov(
-    rates: Rates, weights: Array, excess: Array, centred: Callable[[Array], Array]
-) -> _Method:
-    """GMRES over Gauss-Seidel. Each state counts by its flow, so rare ones are found too."""
-    n = rates.size
-    floor = EPSILON * float(weights @ abs(excess)) / (n * float(abs(excess).max()))
-    scale = np.maximum(weights, floor) * np.maximum(rates.totals, 1e-300)
-    steps = 0
+def _methods(
+    rates: Rates,
+    classes: Indices,
+    weights: Floats,
+    floor: float,
+    centred: Callable[[Floats], Floats],
+) -> Iterator[_Method]:
+    n, pins = rates.size, likeliest(classes, weights)
+    free = np.delete(np.arange(n), pins)
+    # Each state counts by its flow, so that rare ones are found too.
+    scale = np.maximum(weights, floor) * rates.totals + TINY
+    edges, stays = Incoming(*rates.arrays), (rates.totals > 0) / (rates.totals + TINY)
 
-    def swept(scaled: Array, b: Array) -> Array:
-        nonlocal steps
-        steps += 1
-        report(f"derivatives: step {steps}")
-        h: Array = scaled / scale
+    def eliminated(b: Floats, _: float) -> Floats:
+        assert factors is not None
+        return np.bincount(free, factors.solve(b[free], transposed=True), n).astype(np.float64)
+
+    def swept(scaled: Floats, b: Floats) -> Floats:
+        report("derivatives: Poisson's equation")
+        h = scaled / scale
         for _ in range(_SWEEPS):
-            _sweep.sized(50 * rates.edges)(n, *rates.arrays, rates.totals, b, h)
-        result: Array = centred(h) * scale
-        return result
+            edges.sweep(stays, h, None, -1, b)
+        return centred(h) * scale
 
-    def method(b: Array, tolerance: float) -> Array | None:
-        zeros = np.zeros(n)
-        if not (size := float(weights @ abs(b))):
-            return zeros
+    def iterated(b: Floats, tolerance: float) -> Floats:
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        zeros, size = np.zeros(n), float(weights @ abs(b))
         operator = LinearOperator((n, n), lambda y: y - swept(y, zeros), dtype=float)
         first = swept(zeros, b / size)
-        y, failed = gmres(operator, first, rtol=tolerance, restart=_RESTART, maxiter=_RESTARTS)
-        return None if failed else y / scale * size
+        y: Floats = gmres(operator, first, rtol=tolerance, restart=_RESTART, maxiter=_RESTARTS)[0]
+        return y / scale * size
 
-    return method
-
-
-@Kernel
-def _sweep(
-    n: int, offsets: Ints, targets: Indices, rates: Floats, totals: Floats, b: Floats, h: Floats
-) -> None:
-    for k in range(n):
-        i = n - 1 - k
-        total = b[i]
-        for e in range(offsets[i], offsets[i + 1]):
-            if targets[e] != i:
-                total += rates[e] * h[targets[e]]
-        if totals[i] > 0:
-            h[i] = total / totals[i]
+    pinned = rates.among(free)
+    for stage, (steps, per_edge) in enumerate(_BUDGETS):
+        if factors := Factors.of(pinned, steps + per_edge * rates.edges):
+            yield eliminated
+        if not stage:
+            yield iterated

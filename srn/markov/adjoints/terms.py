@@ -2,51 +2,42 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-EPSILON = sys.float_info.epsilon
+from srn.estimate import Estimate
+from srn.markov.solution import VectorEstimate
+from srn.native.arguments import Floats
 
 
 class Term(NamedTuple):
-    """Adds weight[i] * (worth[j] - worth[i]) to the derivative by the rate from state i to j.
+    """Adds weight[i] * (potential[j] - potential[i]) to the derivative by the rate from i to j.
 
-    `weight` is time spent in a state, and `worth` what it is worth to be there. The arrays have
-    a row for each state, and their columns are separate terms.
+    A weight is time spent in a state, and a potential the reward still to come from it. The
+    arrays have a row for each state; their columns, if they have several, are separate terms.
     """
 
-    weight: Array
-    worth: Array
-    #: Bounds on the errors of `worth`.
-    error: Array | None = None
-    #: An estimate of the error of `worth` with its sign, so that what neighbours share cancels.
-    drift: Array | None = None
-    #: What estimates of errors can miss: the least error of the derivative by a rate's logarithm.
-    floor: float = 0.0
+    weight: Floats
+    weight_error: Floats
+    potential: Floats
+    potential_error: Floats
+    #: A further error in the derivative by the logarithm of each rate.
+    residual: float = 0.0
+    #: Whether the potential is also the derivative by the initial probabilities, up to a constant.
+    initial: bool = False
+
+    @classmethod
+    def at_start(cls, potential: Floats, error: Floats) -> Term:
+        """The derivative by the initial probabilities alone."""
+        return cls(0 * error, 0 * error, potential, error, initial=True)
 
 
-@dataclass
-class Adjoint:
-    """The derivatives of one measure operator by everything that it is computed from."""
+class Adjoint(NamedTuple):
+    """The derivatives of one operator by the rates, by each state's reward, and by the time."""
 
-    #: By the rates. They may be made as they are read.
     terms: Iterable[Term]
-    #: By each state's reward.
-    occupancy: Array
-    #: By each state's initial probability, up to a constant; with bounds on the errors.
-    start: Array
-    start_error: Array
-    #: The relative error of `occupancy` and of the terms' weights: for all states, or for each.
-    accuracy: Array | float
-    #: By the time argument, and its error.
-    time: tuple[float, float] = (0.0, 0.0)
+    occupancy: VectorEstimate
+    time: Estimate = Estimate(0.0, 0.0)
 
 
 class OutOfReachError(Exception):
