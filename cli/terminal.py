@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from srn.progress import listening
+from srn.tables import every_digit
 
 _QUIET_SECONDS = 1.0
 # A name from a file must not be able to send escape sequences to the terminal.
@@ -32,7 +33,8 @@ def print_notes(notes: Iterable[str]) -> None:
 
 def print_json(data: Any) -> None:
     """Print one JSON value, alone on standard output."""
-    print(json.dumps(data, allow_nan=False))
+    with every_digit():
+        print(json.dumps(data, allow_nan=False))
 
 
 def part_headers(model: object) -> dict[str, tuple[str, str]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from srn.errors import SrnError, did_you_mean
 from srn.estimate import Estimate
-from srn.tables import error_text, html_table, json_numbers, right_digits
+from srn.tables import count_text, error_text, html_table, json_numbers, right_digits
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -106,7 +106,7 @@ class Result(Measures):
 
     def __repr__(self) -> str:
         shown = (f"{name}={right_digits(self[name], self.errors[name])}" for name in self)
-        return f"<Result of {self.states:,} states: {', '.join(shown)}>"
+        return f"<Result of {count_text(self.states)} states: {', '.join(shown)}>"
 
     def _rows(self) -> list[tuple[str, str, str]]:
         """Each measure's name, the digits of it that are right, and its error."""
@@ -114,8 +114,10 @@ class Result(Measures):
 
     def _summary(self) -> str:
         """The number of states, and what ran."""
-        states = f"{self.states:,} state{'s' * (self.states != 1)}"
-        return "; ".join(filter(None, (states, self.solver.get("summary"))))
+        count, summary = count_text(self.states), self.solver.get("summary", "")
+        if summary.startswith(f"{count} markings"):
+            return str(summary)
+        return "; ".join(filter(None, (f"{count} state{'s' * (self.states != 1)}", summary)))
 
     def _json(self) -> dict[str, Any]:
         """The keys with which the JSON of a solved model begins."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
-from srn.errors import ModelError
+from srn.errors import ModelError, SrnError
 from srn.estimate import Effort, Estimate
 from srn.expressions.tree import Expr, ExprLike
 from srn.gradient import Gradient
@@ -22,12 +23,13 @@ from srn.reductions.contract import Plan, Planner
 from srn.reductions.fit import Fitting
 from srn.reductions.phases import PhaseExpansion
 from srn.reductions.subnets import Subnets
+from srn.reductions.symmetry.reduction import Symmetry
 from srn.result import Result
 from srn.statespace.graph import ReachabilityGraph
 from srn.statespace.markings import Distribution
 
 #: The reductions, in the order in which they are tried. The last always applies.
-REDUCTIONS = (Fitting, Submodels, Subnets, PhaseExpansion, MarkovChain)
+REDUCTIONS = (Fitting, Submodels, Subnets, PhaseExpansion, Symmetry, MarkovChain)
 #: So many entries of reward vectors are held at a time, in a report on every place.
 _ENTRIES_AT_ONCE = 2**25
 #: What the references of an approximate model are solved to.
@@ -77,7 +79,10 @@ class Solver:
         self, tolerance: float = 1e-9, max_states: int | None = None, fit: int | None = None
     ) -> None:
         self.tolerance, self.max_states, self.fit = tolerance, max_states, fit
-        self.planner = Planner(REDUCTIONS, max_states)
+        if (setting := os.environ.get("SRN_REDUCTIONS") or "on") not in ("on", "off"):
+            raise SrnError(f"SRN_REDUCTIONS must be on or off, not '{setting}'")
+        kinds = [kind for kind in REDUCTIONS if setting == "on" or not kind.optional]
+        self.planner = Planner(kinds, max_states)
 
     def solve(
         self,

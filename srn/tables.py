@@ -5,7 +5,9 @@ from __future__ import annotations
 import html
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
@@ -32,6 +34,22 @@ def right_digits(value: float, error: float, most: int = 12) -> str:
     if float(text) == 1 and value != 1:  # An availability just short of 1 must not look perfect.
         return f"{value:#.{digits}g}"
     return text
+
+
+def count_text(count: int) -> str:
+    """A count in full, or as 7.4e10 once it is too long to take in."""
+    return f"{count:,}" if count < 10**9 else f"{Decimal(count):.1e}".replace("e+", "e")
+
+
+@contextmanager
+def every_digit() -> Iterator[None]:
+    """Let counts of any length be written and read back. Python stops at 4,300 digits."""
+    limit = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)
+    try:
+        yield
+    finally:
+        sys.set_int_max_str_digits(limit)
 
 
 def json_number(value: float) -> float | str:

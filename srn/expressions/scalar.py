@@ -94,11 +94,9 @@ def simplify(expr: Expr, values: Mapping[str, float] | None = None, lossless: bo
         if not isinstance(node, Apply):
             return Operator(node.op, *parts) if isinstance(node, Operator) else node, None
         if len(known) < len(args):
-            reduced = _reduced(node.op, parts)
-            kept = (value for part, value in args if part is reduced)
-            return reduced, next(
-                kept, as_typed(reduced.value) if isinstance(reduced, Number) else None
-            )
+            rest = reduced(node.op, parts)
+            kept = (value for part, value in args if part is rest)
+            return rest, next(kept, as_typed(rest.value) if isinstance(rest, Number) else None)
         value = operate(node.op, known)
         if lossless and node is not expr and value.is_finite() and value != as_typed(float(value)):
             return apply(node.op, *parts), value
@@ -107,7 +105,8 @@ def simplify(expr: Expr, values: Mapping[str, float] | None = None, lossless: bo
     return expr if isinstance(expr, Number) else fold(expr, visit)[0]
 
 
-def _reduced(op: str, args: list[Expr]) -> Expr:
+def reduced(op: str, args: list[Expr]) -> Expr:
+    """An operation without the constants that change nothing, or decided by those that do."""
     constants = [arg.value for arg in args if isinstance(arg, Number)]
     if op == "if" and isinstance(args[0], Number) and not math.isnan(args[0].value):
         return args[1] if args[0].value else args[2]

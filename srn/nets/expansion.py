@@ -46,8 +46,10 @@ class Expansion:
         self._commands = Commands(net)
         commands = {command.transition.name: command for command in self._commands}
         priorities = [t.priority for t in net.transitions.values() if t.immediate] or [0]
+        #: The net's own priorities. The order of the steps outside them changes no result.
+        self.ranked = range(min(priorities), max(priorities) + 1)
         # Each delay has priorities of its own, so that their steps are taken in one order only.
-        self._above, self._below = count(max(priorities) + 1), count(min(priorities) - 1, -1)
+        self._above, self._below = count(self.ranked.stop), count(self.ranked.start - 1, -1)
         self._firings = {name: [name] for name in net.transitions}
         for name, arguments in numbers.items():
             transition = net.transitions[name]

@@ -73,7 +73,7 @@ class Commands(list[Command]):
         transitions = list(net.transitions.values())
         if formulas:
             transitions = [t.mapped(lambda expr: substitute(expr, formulas)) for t in transitions]
-        super().__init__(_command(net, transition) for transition in transitions)
+        super().__init__(command_of(net, transition) for transition in transitions)
         self._groups = net.firing_groups or {}
         self._numbers = {name: number for number, name in enumerate(net.transitions)}
         #: Their numbers by rank. Only those of the first level with one enabled may fire.
@@ -124,7 +124,8 @@ def _levels(commands: Sequence[Command]) -> list[list[int]]:
     return [list(level) for _, level in groupby(order, ranks.__getitem__)]
 
 
-def _command(net: Net, transition: Transition) -> Command:
+def command_of(net: Net, transition: Transition) -> Command:
+    """The command of one transition. Formulas stay as they are."""
     inputs, outputs, inhibitors = (
         {place: _whole(multiplicity) for place, multiplicity in arcs.items()}
         for arcs in (transition.inputs, transition.outputs, transition.inhibitors)

@@ -21,7 +21,7 @@ from srn.nets.net import Net
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A valid model, and the `measures` that are wanted of it, ."""
+    """A valid model, and the `measures` that are wanted of it."""
 
     model: Declarations
     measures: Mapping[str, Expr]
@@ -29,6 +29,8 @@ class Problem:
     planner: Planner
     #: The most phases that may approximate a delay, if the user allows that.
     fit: int | None = None
+    #: The priorities that matter. Immediate transitions outside them may fire in any order.
+    ranked: range | None = None
 
     @property
     def net(self) -> Net:
@@ -41,6 +43,8 @@ class Reduction(ABC):
     """One step towards an answer. Its `problems` have the same parameters as the one it reduces."""
 
     problems: Sequence[Problem] = ()
+    #: Whether it only saves time and memory, so that `SRN_REDUCTIONS=off` leaves it out.
+    optional = False
 
     @classmethod
     @abstractmethod
@@ -66,9 +70,10 @@ class Plan:
 
     def solution(self, definitions: Mapping[str, Expr]) -> Solution:
         """The solution for these definitions of all the parameters."""
-        return self._at(parameter_values(definitions))
+        return self.at(parameter_values(definitions))
 
-    def _at(self, values: Mapping[str, float]) -> Solution:
+    def at(self, values: Mapping[str, float]) -> Solution:
+        """The solution for these values of all the parameters."""
         if self._reduction is None or not self._reduction.holds_for(values):
             self._reduction, self._plans = None, []  # Give their memory back first.
             for done, kind in enumerate(self._kinds, 1):
@@ -77,7 +82,7 @@ class Plan:
                     self._plans = [Plan(part, self._kinds[done:]) for part in reduction.problems]
                     break
         assert self._reduction is not None
-        return self._reduction.invert(values, [plan._at(values) for plan in self._plans])
+        return self._reduction.invert(values, [plan.at(values) for plan in self._plans])
 
 
 class Planner:
@@ -107,6 +112,10 @@ class Planner:
                 self._earlier[key] = Plan(problem, self.kinds)
             self._current[key] = self._earlier.pop(key)
         return self._current[key]
+
+    def after(self, kind: type[Reduction], problem: Problem) -> Plan:
+        """The plan for a problem that a reduction of this `kind` makes only when it is asked."""
+        return Plan(problem, self.kinds[self.kinds.index(kind) + 1 :])
 
     def begin(self) -> None:
         """Start on another model. The plans so far are kept until `tidy`."""

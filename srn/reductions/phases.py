@@ -18,7 +18,9 @@ class PhaseExpansion(Reduction):
     def __init__(self, problem: Problem, values: Mapping[str, float]) -> None:
         self._expansion = expansion = Expansion(problem.net, values)
         measures = {name: expansion.translated(expr) for name, expr in problem.measures.items()}
-        self.problems = [replace(problem, model=expansion.net, measures=measures)]
+        self.problems = [
+            replace(problem, model=expansion.net, measures=measures, ranked=expansion.ranked)
+        ]
 
     @classmethod
     def find(cls, problem: Problem, values: Mapping[str, float]) -> Self | None:

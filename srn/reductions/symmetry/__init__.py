@@ -1,0 +1,1 @@
+"""Like parts of a net, counted instead of told apart; see `reduction`."""
