@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -36,9 +37,10 @@ class Surveyor:
         self.obstacle: LimitError | None = None
         self._explorer = Explorer(Rule(net), parameter_values(net.parameters))
 
-    def whole(self) -> Exploration:
-        """The whole graph, or what was found before the `obstacle`."""
-        return self._run(Limits(self.max_states))
+    def whole(self, pause: float = math.inf) -> Exploration:
+        """The whole graph, or what was found before the `obstacle` or past `pause` markings."""
+        limits = Limits(self.max_states)
+        return self._run(lambda explorer: limits(explorer) or explorer.found > pause)
 
     def search(self, enough: Callable[[Exploration], bool], least: int = 1) -> Exploration:
         """Explore `least` markings, and on until there is `enough` or a limit is met."""

@@ -8,6 +8,7 @@ if everything around it allowed.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -31,9 +32,16 @@ from srn.reductions.symmetry.family import Family, Orbit
 from srn.reductions.symmetry.terms import UncountableError
 
 #: The most local states of a copy.
-MOST_STATES = 512
+_MOST_STATES = 512
+#: Where only its surroundings bound a copy, so many local states are tried, and times more.
+FIRST_STATES, _MORE_STATES = 8, 4
 #: Counting may make the net so many times longer than the factor by which it saves states.
 _LONGER = 4
+
+
+def wider(most_states: int) -> int | None:
+    """The number of local states to try next, if there can be more."""
+    return most_states * _MORE_STATES if most_states < _MOST_STATES else None
 
 
 class _Move(NamedTuple):
@@ -43,6 +51,7 @@ class _Move(NamedTuple):
     transition: Transition
     parts: list[Command | None]
     rate: int
+    members: list[str]
 
 
 class Counting:
@@ -68,12 +77,14 @@ class Counting:
         orbits = [*family.orbits(self.terms.transitions.values(), 0)][::-1]
         moves = [self._move(orbit, by_term) for orbit in orbits]
         states = self._local_states(moves)
-        self.cut = len(states) > MOST_STATES
+        self.cut = len(states) > _MOST_STATES
         states = states[:most_states] if self.cut else states
         n, m = family.size, len(states)
         #: The logarithm of the markings for each class, if all can be reached.
         self.gain = n * math.log(m) - math.log(math.comb(n + m - 1, n))
         self.net = self._places(states)
+        #: For each transition of `net`, those that it stands for.
+        self.members: dict[str, list[str]] = {}
         #: The counters of the states in which a general delay runs, and its transition.
         self.clocked: dict[str, str] = {}
         for move in moves:
@@ -98,6 +109,18 @@ class Counting:
                 (inner[p] ** k / math.factorial(k) for p, k in held), start=Fraction(1)
             )
         return weights
+
+    def counts(self, marking: Mapping[str, int]) -> dict[str, int]:
+        """The marking of `net` that stands for one of the net before."""
+        states = Counter(tuple(marking[place] for place in copy) for copy in self._copies)
+        counts = {counter.name: states[state] for state, counter in self._counters.items()}
+        return counts | {p: tokens for p, tokens in marking.items() if p not in self._local}
+
+    def spans(self, spans: Mapping[str, tuple[int, int]]) -> dict[str, tuple[int, int]]:
+        """The fewest and the most tokens in the places of the net before, from those in `net`."""
+        seen = [state for state, counter in self._counters.items() if spans[counter.name][1]]
+        own = [(min(tokens), max(tokens)) for tokens in zip(*seen, strict=True)]
+        return {**spans, **{p: s for copy in self._copies for p, s in zip(copy, own, strict=True)}}
 
     def translated(self, operator: Operator, averaged: bool) -> Expr:
         """An operator on the counted net. If `averaged`, a reward may name some of the copies.
@@ -149,7 +172,8 @@ class Counting:
     def _move(self, orbit: Orbit, by_term: Mapping[int, list[Transition]]) -> _Move:
         net = self.terms.net
         # Where priorities differ, their order does not matter; but one delay's steps must agree.
-        priority = max(t.priority for member in orbit.members for t in by_term[member])
+        members = [t for member in orbit.members for t in by_term[member]]
+        priority = max(t.priority for t in members)
         transition = replace(by_term[orbit.term][0], priority=priority)
         parts: list[Command | None] = []
         for places in self._copies[: orbit.level + 1]:
@@ -158,7 +182,7 @@ class Counting:
             parts.append(command_of(net, part) if any(arcs.values()) else None)
         parts += [None] * (orbit.level == self.family.size)
         rate = transition.rate if transition.servers is ONE else command_of(net, transition).rate
-        return _Move(orbit, transition, parts, self.terms.of(rate))
+        return _Move(orbit, transition, parts, self.terms.of(rate), [t.name for t in members])
 
     def _step(
         self, counted: Counted, move: _Move, binding: Binding, copy: int
@@ -186,7 +210,7 @@ class Counting:
         return condition, tuple(state for _, state in steps)
 
     def _local_states(self, moves: list[_Move]) -> list[State]:
-        """They are found breadth first, up to more than `MOST_STATES`."""
+        """They are found breadth first, up to more than `_MOST_STATES`."""
         places = self.family.copies[0]
         colours: list[Any] = [self.terms.colours[places[k]] for k in self._rough.places]
         states = [tuple(int(tokens) for tokens, _ in colours)]
@@ -196,7 +220,7 @@ class Counting:
             for move in moves:
                 level, every = move.orbit.level, bool(move.parts[-1])
                 if known ** (level + every) > MOST_BINDINGS:
-                    return states + [newest] * MOST_STATES
+                    return states + [newest] * _MOST_STATES
                 for binding in _including(newest, states[:known], level + every):
                     condition, after = self._firing(self._rough, move, binding[:level])
                     if condition is not ZERO:
@@ -204,7 +228,7 @@ class Counting:
                             after += (self._step(self._rough, move, binding, level)[1],)
                         states += (new := [s for s in dict.fromkeys(after) if s not in seen])
                         seen.update(new)
-            if len(states) > MOST_STATES:
+            if len(states) > _MOST_STATES:
                 break
         return states
 
@@ -270,6 +294,7 @@ class Counting:
                 inputs={**self._flow((s, k) for s, _, k in flows), **new.inputs},
                 outputs={**self._flow((t, k) for _, t, k in flows), **new.outputs},
             )
+        self.members |= dict.fromkeys(names, move.members)
         counted.firings |= dict.fromkeys(move.orbit.members, (names, move.orbit.size))
 
     def _flow(self, amounts: Iterable[tuple[State, Expr]]) -> dict[str, Expr]:

@@ -22,7 +22,7 @@ from srn.measures.arithmetic import OperatorSolution
 from srn.measures.solution import Solution
 from srn.nets.definitions import initial_marking
 from srn.reductions.contract import Plan, Problem, Reduction
-from srn.reductions.symmetry.counting import MOST_STATES
+from srn.reductions.symmetry.counting import FIRST_STATES, wider
 from srn.reductions.symmetry.quotient import Quotient
 from srn.reductions.symmetry.search import has_like_places
 from srn.statespace.explorer import Explorer
@@ -31,8 +31,6 @@ from srn.statespace.rule import Rule
 from srn.statespace.space import StateSpace
 from srn.tables import count_text
 
-#: Where only its surroundings bound a copy, so many local states are tried, and times more.
-_FIRST_STATES, _MORE_STATES = 8, 4
 #: A fault is sought in so many markings of the whole net, to be told in the words of its author.
 _FAULT_MARKINGS = 200_000
 
@@ -44,7 +42,7 @@ class Symmetry(Reduction):
 
     def __init__(self, problem: Problem, values: Mapping[str, float]) -> None:
         self.problem, self.problems, self._values = problem, [problem], values
-        self._most_states = _FIRST_STATES
+        self._most_states = FIRST_STATES
         self._quotients: dict[Operator | None, Quotient] = {}
         self._plans: dict[Quotient, Plan] = {}
 
@@ -92,9 +90,9 @@ class Symmetry(Reduction):
 
     def widen(self, kept: Operator | None) -> bool:
         """Have a quotient made again with more local states, unless there can be no more."""
-        if (most := self._quotients[kept].most_states) >= MOST_STATES:
+        if not (most := wider(self._quotients[kept].most_states)):
             return False
-        self._most_states = max(self._most_states, most * _MORE_STATES)
+        self._most_states = max(self._most_states, most)
         del self._plans[self._quotients.pop(kept)]
         return True
 
