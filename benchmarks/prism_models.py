@@ -155,3 +155,23 @@ def pressure(lines):
         modules.append(_module(f"line{line}", variables, commands))
         down.append(f"!({' & '.join(names)})")
     return _ctmc(*modules), f"S=? [{' & '.join(down)}]"
+
+
+def hosts(n, crews):
+    """Each host is up (0), waiting (1), being fixed (2) or booting (3)."""
+    ids = range(n)
+    formulas = [
+        f"formula {name} = {' + '.join(f'(s{i}={state} ? 1 : 0)' for i in ids)};"
+        for state, name in enumerate(("up", "waiting", "fixing"))
+    ]
+    commands = []
+    for i in ids:
+        commands += [
+            f"[] s{i}=0 -> 1/2000 : (s{i}'=fixing<{crews} ? 2 : 1);",
+            f"[] s{i}=0 -> 1/300 : (s{i}'=3);",
+            f"[] s{i}=2 & waiting=0 -> 1/8 : (s{i}'=3);",
+            *(f"[] s{i}=2 & s{j}=1 -> 1/8/waiting : (s{i}'=3)&(s{j}'=2);" for j in ids if j != i),
+            f"[] s{i}=3 -> 6 : (s{i}'=0);",
+        ]
+    farm = _module("farm", [f"s{i} : [0..3];" for i in ids], commands)
+    return _ctmc(*formulas, farm), f"S=? [up<{n - 3}]"

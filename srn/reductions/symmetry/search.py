@@ -14,7 +14,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from srn.expressions.tree import Name, Number
+from srn.expressions.tree import Expr, Number
 from srn.native.arguments import Ints
 from srn.nets.net import Net
 from srn.reductions.symmetry.terms import COMMUTATIVE, Terms
@@ -31,15 +31,32 @@ _MIXERS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)
 
 
 def has_like_places(net: Net, values: Mapping[str, float]) -> bool:
-    """A quick test, which most nets without symmetry fail: do two places have like arcs?"""
-    sums = dict.fromkeys(net.places, 0)
+    """A quick test, which most nets without symmetry fail.
+
+    Two places must have like tokens and arcs, and lie as far from the places that are unique.
+    """
+
+    def number(expr: Expr) -> float | None:
+        return expr.value if isinstance(expr, Number) else values.get(getattr(expr, "name", ""))
+
+    colours = {name: hash(number(place.tokens)) for name, place in net.places.items()}
+    onward: dict[str, list[str]] = {}
     for t in net.transitions.values():
-        rate = values.get(t.rate.name) if isinstance(t.rate, Name) else None
-        key = t.rate.value if isinstance(t.rate, Number) else rate, len(t.inputs), len(t.outputs)
+        key = number(t.rate), len(t.inputs), len(t.outputs)
         for kind, arcs in enumerate((t.inputs, t.outputs, t.inhibitors)):
             for place in arcs:
-                sums[place] += hash((kind, key)) ** 2
-    return len(set(sums.values())) < len(sums)
+                colours[place] += hash((kind, key)) ** 2
+        if len(t.inputs) == 1:
+            onward.setdefault(next(iter(t.inputs)), []).extend(t.outputs)
+    sizes = Counter(colours.values())
+    found = [place for place, colour in colours.items() if sizes[colour] == 1]
+    distances = dict.fromkeys(found, 0)
+    for place in found:
+        for later in onward.get(place, ()):
+            if later not in distances:
+                distances[later] = distances[place] + 1
+                found.append(later)
+    return len({(colour, distances.get(place)) for place, colour in colours.items()}) < len(colours)
 
 
 def guesses(terms: Terms, kept: Sequence[int]) -> Iterator[list[list[int]]]:
