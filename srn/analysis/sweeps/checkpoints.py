@@ -13,6 +13,7 @@ from srn.analysis.sweeps.fingerprints import digest
 from srn.errors import SrnError
 from srn.native import cache
 from srn.result import Result
+from srn.tables import every_digit
 
 _HEADER = b"srn sweep checkpoint 1\n"
 _LONGEST_LINE = 2**26
@@ -50,7 +51,8 @@ class Checkpoint:
         """Keep `result`, even if the process is killed next."""
         assert self._file
         fields = dict(result), dict(result.errors), result.states, dict(result.solver), result.notes
-        text = json.dumps([key, *fields], default=str)
+        with every_digit():
+            text = json.dumps([key, *fields], default=str)
         try:
             self._file.write(f"{digest([text])} {text}\n".encode())
             self._file.flush()
@@ -65,7 +67,7 @@ class Checkpoint:
             self._file = None
 
     def _read(self, line: bytes) -> None:
-        with suppress(ValueError, TypeError):  # A damaged point is solved again.
+        with suppress(ValueError, TypeError), every_digit():  # A damaged point is solved again.
             check, _, text = line.decode().strip().partition(" ")
             if check == digest([text]):
                 key, measures, errors, states, solver, notes = json.loads(text)

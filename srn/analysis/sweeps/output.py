@@ -15,7 +15,7 @@ from srn.analysis.sweeps.plot import picture, split_axes
 from srn.analysis.sweeps.result import Point, Sweep, where
 from srn.errors import SrnError
 from srn.files import write_atomically
-from srn.tables import html_table, json_notes, json_number, right_digits
+from srn.tables import count_text, every_digit, html_table, json_notes, json_number, right_digits
 
 _PLOTS = ("png", "svg", "pdf")
 _MOST_FAILURES_SHOWN = 10
@@ -33,7 +33,7 @@ def table(sweep: Sweep, points: Iterable[Point] | None = None) -> list[list[str]
             for name in sweep._measures:
                 known = name in result.measures
                 row.append(right_digits(result[name], result.errors[name]) if known else "-")
-            row.append(f"{result.states:,}")
+            row.append(count_text(result.states))
         rows.append(row)
     return rows
 
@@ -67,7 +67,8 @@ def csv_text(sweep: Sweep) -> str:
         tables = ({}, {}) if result is None else (result.measures, result.errors)
         numbers = [table.get(name, "") for table in tables for name in sweep._measures]
         ending = ["", point.failure] if result is None else [result.states, ""]
-        writer.writerow(map(_cell, (*_values(point), *numbers, *ending)))
+        with every_digit():
+            writer.writerow(map(_cell, (*_values(point), *numbers, *ending)))
     return text.getvalue()
 
 
