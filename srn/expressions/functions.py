@@ -33,9 +33,13 @@ def accumulated(time: ExprLike, reward: ExprLike) -> Expr:
     return Operator("accumulated", as_expr(time), as_expr(reward))
 
 
-def reached(time: ExprLike, condition: ExprLike) -> Expr:
-    """The probability that `condition` has held by `time`, which may be infinite."""
-    return Operator("reached", as_expr(time), as_expr(condition))
+def reached(time: ExprLike, condition: ExprLike, before: ExprLike | None = None) -> Expr:
+    """The probability that `condition` has held by `time`, which may be infinite.
+
+    With `before`, it must hold before that has held. Where both begin at once, `condition` counts.
+    """
+    rival = () if before is None else (as_expr(before),)
+    return Operator("reached", as_expr(time), as_expr(condition), *rival)
 
 
 def time_to(condition: ExprLike) -> Expr:

@@ -241,8 +241,9 @@ class _Parser:
                 self.fail(f"{name} takes 1 argument, not {len(args)},", token, advice)
             return aggregate(name, args[0])
         if name in OPERATORS:
-            if len(args) != len(OPERATORS[name]):
-                form = f"{name}({', '.join(OPERATORS[name])})"
+            needed = [role for role in OPERATORS[name] if role != "before"]
+            if not len(needed) <= len(args) <= len(OPERATORS[name]):
+                form = f"{name}({', '.join(OPERATORS[name][: max(len(args), len(needed))])})"
                 self.fail("wrong number of arguments", token, f"; write {form}")
             return Operator(name, *args)
         if name == "dead":

@@ -27,13 +27,13 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     **dict.fromkeys(("abs", "floor", "ceil", "sqrt"), (1, 1)),
     **dict.fromkeys(("exp", "expm1", "log", "log10", "log1p"), (1, 1)),
 }
-#: Each measure operator's arguments.
+#: Each measure operator's arguments. `before` may be left out.
 OPERATORS = {
     "steady": ("reward",),
     "frequency": ("condition",),
     "at": ("time", "reward"),
     "accumulated": ("time", "reward"),
-    "reached": ("time", "condition"),
+    "reached": ("time", "condition", "before"),
     "time_to": ("condition",),
     "until": ("condition", "reward"),
 }
@@ -194,7 +194,7 @@ class Operator(Expr):
     @property
     def arguments(self) -> dict[str, Expr]:
         """`args` by the names that `OPERATORS` gives them."""
-        return dict(zip(OPERATORS[self.op], self.args, strict=True))
+        return dict(zip(OPERATORS[self.op], self.args, strict=False))
 
     @property
     def op(self) -> str:

@@ -134,18 +134,21 @@ class Chain:
         """
         return self._ask("accumulated", reward=reward, time=time)
 
-    def reached(self, time: float, condition: ArrayLike) -> Estimate:
+    def reached(
+        self, time: float, condition: ArrayLike, before: ArrayLike | None = None
+    ) -> Estimate:
         """The probability that `condition` has held by `time`.
 
         Args:
             time: The time since the start: 0 or more, or `math.inf`.
             condition: Whether it holds, in each state.
+            before: The states after which `condition` no longer counts.
 
         Example:
             >>> srn.markov.Chain([[-1, 1], [3, -3]]).reached(0.5, [False, True]).value
             0.39346934...
         """
-        return self._ask("reached", condition=condition, time=time)
+        return self._ask("reached", condition=condition, time=time, before=before)
 
     def time_to(self, condition: ArrayLike) -> Estimate:
         """The mean time until `condition` first holds.
@@ -183,7 +186,12 @@ class Chain:
         return Analysis(rates, self.initial[states])
 
     def _ask(
-        self, op: str, reward: Any = None, condition: Any = None, time: float = math.inf
+        self,
+        op: str,
+        reward: Any = None,
+        condition: Any = None,
+        time: float = math.inf,
+        before: Any = None,
     ) -> Estimate:
         states = self._reached
         query = Query(
@@ -191,6 +199,7 @@ class Chain:
             None if reward is None else self._vector(reward, "a reward")[states],
             None if condition is None else self._vector(condition, "a condition")[states] != 0,
             float(time),
+            before=None if before is None else self._vector(before, "a condition")[states] != 0,
         )
         try:
             return within(

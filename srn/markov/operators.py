@@ -37,6 +37,8 @@ class Query:
     time: float = math.inf
     #: A relative error that comes with the reward.
     relative_error: float = 0.0
+    #: For `reached`: the states after which `condition` no longer counts.
+    before: Flags | None = None
 
     def __post_init__(self) -> None:
         if not self.time >= 0:
@@ -65,10 +67,10 @@ class Analysis:
         """The value of each query, as near to `effort` as the methods come."""
         answers: dict[Query, Interval] = {}
         steady: dict[Query, Floats] = {}
-        timed: dict[int, list[Query]] = {}
+        timed: dict[tuple[int, int], list[Query]] = {}
         for query in queries:
             if query.time < math.inf:
-                timed.setdefault(id(query.condition), []).append(query)
+                timed.setdefault((id(query.condition), id(query.before)), []).append(query)
             elif query.op in ("steady", "at", "frequency"):
                 steady[query] = self._entries(query) if query.reward is None else query.reward
             else:
@@ -94,12 +96,13 @@ class Analysis:
         self.methods[solution.method] = None
         return solution
 
-    def stopped(self, condition: Flags | None) -> Stopped:
-        """The chain that ends where `condition` first holds."""
-        key = "stopped", id(condition)
+    def stopped(self, condition: Flags | None, before: Flags | None = None) -> Stopped:
+        """The chain that ends where `condition` first holds, and stands still in `before`."""
+        key = "stopped", id(condition), id(before)
         if key not in self._kept:
             goal = np.zeros(self.rates.size, np.bool_) if condition is None else condition
-            self._kept[key] = condition, Stopped(self.rates, self.initial, goal)
+            rates = self.rates if before is None else self.rates.absorbing_in(before)
+            self._kept[key] = (condition, before), Stopped(rates, self.initial, goal)
         stopped: Stopped = self._kept[key][1]
         return stopped
 
@@ -118,7 +121,7 @@ class Analysis:
         return self.rates.into(query.condition.astype(np.float64)) * ~query.condition
 
     def _eventually(self, query: Query, effort: Effort) -> Interval:
-        stopped = self.stopped(query.condition)
+        stopped = self.stopped(query.condition, query.before)
         if query.op == "reached":
             if not stopped.may_last:
                 return Interval.around(1)
@@ -145,15 +148,15 @@ class Analysis:
         return _bounded(times.dot(reward, self.relative_error), reward)
 
     def _in_time(self, queries: list[Query], effort: Effort) -> dict[Query, Interval]:
-        condition = queries[0].condition
+        condition, before = queries[0].condition, queries[0].before
         rewards = {id(query.reward): query.reward for query in queries}
-        key = "transient", id(condition), *rewards
+        key = "transient", id(condition), id(before), *rewards
         if key not in self._kept:
             if condition is None:
                 rates, initial = self.rates, self.initial
                 vectors = [reward for reward in rewards.values() if reward is not None]
             else:
-                stopped = self.stopped(condition)
+                stopped = self.stopped(condition, before)
                 (rates, initial), vectors = stopped.with_goal, [stopped.goal()]
             parts = [p for r in vectors for p in (np.maximum(r, 0), np.maximum(-r, 0), r.max() - r)]
             used = [k for k, part in enumerate(parts) if part.any()]

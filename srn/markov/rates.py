@@ -100,6 +100,15 @@ class Rates:
         _spread(self.size, edges, seen, np.empty(self.size, np.int32))
         return seen[:-1]
 
+    def absorbing_in(self, states: Flags) -> Rates:
+        """These rates without the edges out of `states`."""
+        memory.require(13 * self.edges, f"a chain of {self.size:,} states")
+        counts = np.diff(self.offsets)
+        kept = np.repeat(~states, counts)
+        return Rates(
+            np.append(0, (counts * ~states).cumsum()), self.targets[kept], self.values[kept]
+        )
+
     def with_row(self, targets: Ints, values: Floats) -> Rates:
         """These rates with one more state, which has the given edges."""
         memory.require(12 * self.edges, f"a chain of {self.size:,} states")

@@ -80,15 +80,16 @@ class ChainSolution(OperatorSolution):
         """`operator` with its arguments worked out."""
         space, args = self.space(), operator.arguments
         time = evaluate(args["time"], self.values) if "time" in args else math.inf
-        reward, error, condition = None, 0.0, None
-        if "condition" in args:
-            if (expr := args["condition"]) not in self._conditions:
+        reward, error, flags = None, 0.0, dict[str, Flags]()
+        for role in (role for role in ("condition", "before") if role in args):
+            if (expr := args[role]) not in self._conditions:
                 self._conditions[expr] = self.reward(expr)[0] != 0
-            if not (condition := self._conditions[expr]).any() and space.holds_in_passing(expr):
+            flags[role] = self._conditions[expr]
+            if not flags[role].any() and space.holds_in_passing(expr):
                 self._notes[str(operator)] = None
         if "reward" in args:
             reward, error = self.reward(args["reward"])
-        return Query(operator.op, reward, condition, time, error)
+        return Query(operator.op, reward, flags.get("condition"), time, error, flags.get("before"))
 
     def reward(self, expr: Expr) -> tuple[Floats, float]:
         """The value of `expr` in each state, and its relative error."""

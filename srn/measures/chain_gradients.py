@@ -90,7 +90,7 @@ class ChainGradients:
         self, found: Gradient, slopes: EdgeSlopes, parts: Adjoint, argument: Expr, role: str
     ) -> None:
         expr = self.rule.commands.written_out(argument)
-        if role == "condition":
+        if role != "reward":
             expr = as_condition(expr)
         for leaf, partials in self._partials(expr):
             if isinstance(leaf, Activity):  # Where it is zero there is no edge to change it.

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from srn.errors import Fault, ModelError, did_you_mean
 from srn.expressions.aggregates import is_aggregate, names_no_subnet
 from srn.expressions.tree import (
-    OPERATORS,
     Activity,
     Expr,
     Function,
@@ -129,9 +128,9 @@ class _Checker:
             return
         for node in walk(expr, into_operators=False):
             if isinstance(node, Operator) and position == "measure":
-                for role, arg in zip(OPERATORS[node.op], node.args, strict=True):
+                for role, arg in node.arguments.items():
                     if role == "time" and is_condition(arg) and arg.args:
-                        form = f"{node.op}({', '.join(OPERATORS[node.op])})"
+                        form = f"{node.op}({', '.join(node.arguments)})"
                         yield Fault(f"the time comes first: write {form}", key)
                         break
                     yield from self.check(arg, "constant" if role == "time" else "reward", key)

@@ -12,7 +12,6 @@ from srn.expressions.functions import where
 from srn.expressions.scalar import evaluate, simplify
 from srn.expressions.tree import (
     ONE,
-    OPERATORS,
     ZERO,
     Activity,
     Expr,
@@ -55,16 +54,18 @@ class QueryMaker:
 
     def query(self, operator: Operator) -> Query:
         """What to record for `operator`."""
-        op, args = operator.op, dict(zip(OPERATORS[operator.op], operator.args, strict=True))
+        op, args = operator.op, operator.arguments
         time = evaluate(args["time"], self.values) if "time" in args else math.inf
         if not time >= 0:
             raise ModelError(f"{op}() needs a time of 0 or more, not {time:g}")
         reward, impulses = self._split(args.get("reward", ONE if op == "time_to" else ZERO))
         condition = None
         if "condition" in args:
-            condition, counted = self._split(args["condition"])
-            if counted:
-                raise self._uncountable(counted, "be part of a condition")
+            condition = self._condition(args["condition"])
+        if op == "reached":  # It ends at either condition, and its reward says which has won.
+            reward = self._condition(args["condition"] != 0)
+            if "before" in args:
+                condition = reward | self._condition(args["before"])
         if op in ("steady", "frequency") or (op == "at" and time == math.inf):
             family, kind = LONG, ENTRIES if op == "frequency" else INTEGRAL
         elif time < math.inf:
@@ -75,6 +76,12 @@ class QueryMaker:
         if kind == VALUE and impulses and self._has_delays:
             raise self._uncountable(impulses, "be read at one instant; use accumulated()")
         return Query(operator, family, kind, time, reward, condition, impulses)
+
+    def _condition(self, expr: Expr) -> Expr:
+        condition, counted = self._split(expr)
+        if counted:
+            raise self._uncountable(counted, "be part of a condition")
+        return condition
 
     def _split(self, expr: Expr) -> tuple[Expr, dict[int, Expr]]:
         """`expr` as a reward rate, and a factor of each `fires(T)` that has to be counted."""

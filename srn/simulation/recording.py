@@ -93,7 +93,8 @@ def check_conditions(run: Run, rule: Firing, probes: Probes, records: Records, c
             records.earned[q] += holds and not records.held[q]
             records.held[q] = holds
         elif holds and not records.finished[q]:
-            _sample(run, probes, records, q, 1.0 if probes.kinds[q] == HIT else records.earned[q])
+            hit = probes.kinds[q] == HIT
+            _sample(run, probes, records, q, probes.values[q] if hit else records.earned[q])
             for k in range(count):
                 records.counts.at_target[int(rule.out[2 * k])] = 1
 

@@ -85,7 +85,8 @@ class Properties:
         time = Number(evaluate(first, self.values))
         if op == "reached":
             bound = "" if time is INFINITY else f"<={self.printer.real(time)}"
-            return f"P=? [ F{bound} {target(last)} ]"
+            path = f"!{target(last)} U" if "before" in operator.arguments else "F"
+            return f"P=? [ {path}{bound} {target(operator.args[1])} ]"
         if op == "at" and self.printer.printed(last).kind == "condition":
             instant = self.printer.real(time)
             return f"P=? [ F[{instant},{instant}] {target(last)} ]"

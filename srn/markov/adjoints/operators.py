@@ -68,7 +68,7 @@ def _steady(analysis: Analysis, reward: Floats) -> Adjoint:
 
 def _eventual(analysis: Analysis, query: Query) -> Adjoint:
     """What is earned until a condition holds, or the chance that it ever does."""
-    rates, stopped = analysis.rates, analysis.stopped(query.condition)
+    rates, stopped = analysis.rates, analysis.stopped(query.condition, query.before)
     time, ends, inner = _zeros(rates.size), _zeros(rates.size), np.zeros(rates.size, np.bool_)
     if query.op == "reached" and not stopped.may_last:
         return Adjoint([], time)

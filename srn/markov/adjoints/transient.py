@@ -45,6 +45,8 @@ def in_time(analysis: Analysis, query: Query, column_seconds: float) -> Adjoint:
     rates, time, cumulative = analysis.rates, query.time, query.op == "accumulated"
     moving = np.ones(rates.size, np.bool_) if query.condition is None else ~query.condition
     reward = (~moving).astype(np.float64) if query.reward is None else query.reward
+    if query.before is not None:
+        moving = moving & ~query.before
     sources = rates.sources()
     kept = moving[sources] & (sources != rates.targets)
     rates = Rates.from_edges(rates.size, sources[kept], rates.targets[kept], rates.values[kept])
