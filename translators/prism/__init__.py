@@ -1,1 +1,1 @@
-"""The PRISM language, written."""
+"""The PRISM language, read and written."""
