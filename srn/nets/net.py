@@ -264,7 +264,8 @@ class Net(Declarations):
         measures = expanded("measures", measures)
         for name in only or ():
             if name not in measures:
-                raise unknown_measure(name, measures)
+                left_out = [note for note in self.notes if note.startswith(f"'{name}' (line ")]
+                raise ModelError(*left_out) if left_out else unknown_measure(name, measures)
         return measures if only is None else {name: measures[name] for name in only}
 
     def _reports(self) -> dict[str, dict[str, Expr]]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.errors import Fault, ModelError
-from srn.expressions.tree import Expr, Name, Number
+from srn.expressions.tree import INFINITY, Expr, Name, Number
 from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
 from srn.native.program import Choice, Program
 from srn.nets.firing import Commands, firing_fault, marking_text
@@ -111,6 +111,10 @@ class Rule:
         self.program.interpreted(registers.data, out.data)
         if self.program.raised:
             return function_fault(self.program, text, ("transitions", command.transition.name))
+        if self.net.firing_groups is not None and command.transition.rate is INFINITY:
+            # A translator's trap, whose name says what is wrong.
+            key = "transitions", command.transition.name
+            return ModelError(Fault(f"this fault is met in the marking {text}", key))
         return firing_fault(command, lambda expr: self.value(expr, values, marking), text)
 
 
