@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from srn.cli.options import File, Json, MaxStates, Page, Settings, opened
+from srn.cli.options import File, Json, MaxStates, Page, Properties, Settings, opened
 from srn.cli.terminal import print_json, print_notes, printable
 from srn.errors import ModelError, located
 
@@ -23,9 +23,10 @@ def command(
     as_json: Json = False,
     max_states: MaxStates = None,
     page: Page = None,
+    properties: Properties = None,
 ) -> None:
     """Report invariants, bounds, unused transitions, closed classes and dead markings."""
-    with opened(file, settings, None, page) as model:
+    with opened(file, settings, None, page, properties) as model:
         from srn.analysis.checks.check import check
         from srn.analysis.checks.report import json_data, lines
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from srn.cli.options import File, Measures, Page, Settings, opened
+from srn.cli.options import File, Measures, Page, Properties, Settings, opened
 from srn.cli.output_options import Output, deliver, refuse_overwrite
 from srn.cli.terminal import print_notes
 from srn.errors import ModelError
@@ -36,6 +36,7 @@ def command(
     settings: Settings = None,
     measures: Measures = None,
     page: Page = None,
+    properties: Properties = None,
     epsilon: Epsilon = None,
     dialect: Dialect = None,
 ) -> None:
@@ -50,7 +51,7 @@ def command(
             message = f"it applies to {_OWNERS[name]} output, not to {target}"
             raise typer.BadParameter(message, param_hint=f"--{name}")
     refuse_overwrite(file, output)
-    with opened(file, settings, measures, page) as model:
+    with opened(file, settings, measures, page, properties) as model:
         text = render(model, target, **options)
     print_notes(getattr(model, "notes", ()))
     deliver(text, output)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from srn.cli.options import File, Page, Settings, opened
+from srn.cli.options import File, Page, Properties, Settings, opened
 from srn.cli.output_options import Output, deliver, refuse_overwrite
 from srn.errors import SrnError
 
@@ -28,10 +28,11 @@ def command(
     vertical: Vertical = False,
     settings: Settings = None,
     page: Page = None,
+    properties: Properties = None,
 ) -> None:
     """Draw a net, or a hierarchy's imports."""
     kind = chosen_format(file, output, to)
-    with opened(file, settings, None, page) as model:
+    with opened(file, settings, None, page, properties) as model:
         from srn.drawing.picture import draw
 
         content = draw(model, vertical=vertical).render(kind)

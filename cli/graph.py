@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from srn.cli.draw import To, Vertical, chosen_format
-from srn.cli.options import File, MaxStates, Page, Settings, opened
+from srn.cli.options import File, MaxStates, Page, Properties, Settings, opened
 from srn.cli.output_options import Output, deliver
 from srn.cli.terminal import print_notes
 
@@ -44,10 +44,11 @@ def command(
     settings: Settings = None,
     max_states: MaxStates = None,
     page: Page = None,
+    properties: Properties = None,
 ) -> None:
     """Draw the reachability graph."""
     kind = chosen_format(file, output, to)
-    with opened(file, settings, None, page) as model:
+    with opened(file, settings, None, page, properties) as model:
         from srn.drawing.picture import draw
 
         picture = draw(

@@ -42,7 +42,10 @@ def count_from(least: int) -> Callable[[str], int]:
 
 
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A net, system, hierarchy, PNPRO, PNML or PEPA file.")
+    Path,
+    typer.Argument(
+        metavar="FILE", help="A net, system, hierarchy, PNPRO, PNML, PEPA or PRISM file."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -59,6 +62,10 @@ Only = Annotated[
 Page = Annotated[
     str | None,
     typer.Option("--net", metavar="PAGE", help="The page of a project, or a hierarchy's submodel."),
+]
+Properties = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A PRISM model's properties. By default, those beside it."),
 ]
 Tolerance = Annotated[
     float,
@@ -101,7 +108,11 @@ def assignments(pairs: list[str] | None, flag: str) -> dict[str, str]:
 
 @contextmanager
 def opened(
-    file: Path, settings: list[str] | None, measures: list[str] | None, page: str | None
+    file: Path,
+    settings: list[str] | None,
+    measures: list[str] | None,
+    page: str | None,
+    properties: Path | None = None,
 ) -> Iterator[Model]:
     """The model in `file`, as the command line changes it.
 
@@ -111,5 +122,5 @@ def opened(
     with progress(), located(file=str(file)):
         from srn.translators.settings import Loader
 
-        model = Loader(file, page, parameters, extra).load()
+        model = Loader(file, page, parameters, extra, properties).load()
         yield model.with_measures(extra) if extra else model

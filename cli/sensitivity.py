@@ -8,6 +8,7 @@ from srn.cli.options import (
     Measures,
     Only,
     Page,
+    Properties,
     Settings,
     Tolerance,
     opened,
@@ -21,6 +22,7 @@ def command(
     measures: Measures = None,
     only: Only = None,
     page: Page = None,
+    properties: Properties = None,
     tolerance: Tolerance = 1e-9,
     max_states: MaxStates = None,
     fit: Fit = None,
@@ -30,7 +32,7 @@ def command(
 
     An elasticity of 2 means that a parameter 1% larger makes the measure 2% larger.
     """
-    with opened(file, settings, measures, page) as model:
+    with opened(file, settings, measures, page, properties) as model:
         from srn.analysis.sensitivities.report import COLUMNS, heading, json_data, remarks, rows
         from srn.analysis.sensitivities.sensitivity import sensitivity
 

@@ -15,6 +15,7 @@ from srn.cli.options import (
     Measures,
     Only,
     Page,
+    Properties,
     Settings,
     count_from,
     opened,
@@ -80,11 +81,12 @@ def command(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     page: Page = None,
+    properties: Properties = None,
 ) -> None:
     """Estimate a model's measures by simulation, each with a confidence interval."""
     check_worker_options(jobs, scheduler)
     began = time.perf_counter()
-    with opened(file, settings, measures, page) as model:
+    with opened(file, settings, measures, page, properties) as model:
         from srn.simulation.simulate import simulate
 
         result = simulate(

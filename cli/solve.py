@@ -15,6 +15,7 @@ from srn.cli.options import (
     Measures,
     Only,
     Page,
+    Properties,
     Settings,
     Tolerance,
     opened,
@@ -37,10 +38,11 @@ def command(
     max_states: MaxStates = None,
     fit: Fit = None,
     page: Page = None,
+    properties: Properties = None,
 ) -> None:
     """Compute a model's measures, each with its error."""
     began = time.perf_counter()
-    with opened(file, settings, measures, page) as model:
+    with opened(file, settings, measures, page, properties) as model:
         from srn.solving import solve
 
         result = solve(

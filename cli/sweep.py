@@ -17,6 +17,7 @@ from srn.cli.options import (
     Measures,
     Only,
     Page,
+    Properties,
     Settings,
     Tolerance,
     assignments,
@@ -72,6 +73,7 @@ def command(
     max_states: MaxStates = None,
     fit: Fit = None,
     page: Page = None,
+    properties: Properties = None,
 ) -> None:
     """Solve a model for many values of its parameters.
 
@@ -95,7 +97,7 @@ def command(
     for output in outputs or ():
         check_output(output, grid)
     with progress(), located(file=str(file)):
-        family = family_of_file(Loader(file, page, fixed, extra).load, grid, extra)
+        family = family_of_file(Loader(file, page, fixed, extra, properties).load, grid, extra)
         run = Run(family, only or None, Solver(tolerance, max_states, fit), checkpoint)
     try:
         with progress(), located(file=str(file)):

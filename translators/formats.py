@@ -21,6 +21,7 @@ _READERS = {
     ".pnml": "pnml.reader",
     ".xml": "pnml.reader",
     ".pepa": "pepa.reader",
+    **dict.fromkeys((".prism", ".sm", ".pm", ".nm"), "prism.reader"),
 }
 WRITERS = {
     "net": "net_writer",
@@ -32,8 +33,7 @@ WRITERS = {
 _EXTENSIONS = {"toml": "net", "xml": "pnml", "sm": "prism", "pm": "prism"}
 _NOT_READ = {
     **dict.fromkeys(
-        (".prism", ".sm", ".pm"),
-        "PRISM is written but not read; give the model that this file was converted from",
+        (".props", ".csl"), "these are properties; give the PRISM model, and them with --properties"
     ),
     ".py": "a script is not a model file; run it with python",
 }
@@ -44,19 +44,22 @@ def load(
     *,
     net: str | None = None,
     parameters: Mapping[str, Any] | None = None,
+    properties: str | os.PathLike[str] | None = None,
 ) -> Any:
     """The model in a file, whose extension gives its format.
 
     It is a net, a hierarchy or a spec. Only the file says which, so its type is `Any`.
 
     `net` picks a page of a project or a submodel of a hierarchy. `parameters` changes
-    parameters, or the keys of a system, as `--set` does.
+    parameters, or the keys of a system, as `--set` does. `properties` is the file of a PRISM
+    model's properties; by default, the `.props` or `.csl` file of the same name.
 
     >>> net = srn.translators.load("examples/duplex.toml", parameters={"lam": 0.1})
     >>> round(srn.solve(net)["mttf"])
     40
     """
-    source = Source(Path(path), net, dict(parameters or {}))
+    asked = None if properties is None else Path(properties)
+    source = Source(Path(path), net, dict(parameters or {}), properties=asked)
     with located(file=str(path)):
         extension = source.path.suffix.lower()
         _refuse_missing(source.path)
@@ -68,6 +71,8 @@ def load(
                 f"cannot tell the format from the extension '{extension}'; "
                 f"rename the file to end in one of {', '.join(_READERS)}"
             )
+        if asked and _READERS[extension] != "prism.reader":
+            raise ModelError("only a PRISM model takes a file of properties; add measures with -m")
         model: Model = import_module(f"srn.translators.{_READERS[extension]}").read(source)
         return model
 

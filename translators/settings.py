@@ -20,8 +20,14 @@ class Loader:
     """Reads `file` with `settings`. One that only the extra `measures` know is a new parameter."""
 
     def __init__(
-        self, file: Path, page: str | None, settings: Mapping[str, str], measures: Mapping[str, str]
+        self,
+        file: Path,
+        page: str | None,
+        settings: Mapping[str, str],
+        measures: Mapping[str, str],
+        properties: Path | None = None,
     ) -> None:
+        self._properties = properties
         self._file, self._page, self._measures = file, page, measures
         self._settings = {canonical(name): value for name, value in settings.items()}
         self._new: list[str] | None = None
@@ -41,7 +47,9 @@ class Loader:
             raise type(error)(*faults) from error.__cause__
 
     def _read(self, parameters: Mapping[str, Any]) -> Model:
-        model: Model = load(self._file, net=self._page, parameters=parameters)
+        model: Model = load(
+            self._file, net=self._page, parameters=parameters, properties=self._properties
+        )
         return model
 
     def _new_names(self) -> list[str]:

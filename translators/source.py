@@ -29,6 +29,8 @@ class Source:
     page: str | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    #: The file of a PRISM model's properties.
+    properties: Path | None = None
 
     def read_bytes(self) -> bytes:
         """The file's content, if it is within the size limit."""

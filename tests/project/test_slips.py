@@ -121,12 +121,12 @@ def test_max_states_is_any_whole_number(cli, most, status):
         ("unit", "did you mean 'unit.toml'"),
         ("u", "did you mean 'u.toml'"),
         ("unit.tml", "did you mean 'unit.toml'"),
-        ("unit.prism", "written but not read"),
+        ("unit.props", "--properties"),
         ("unit.py", "run it with python"),
     ],
 )
 def test_a_file_that_is_no_model(cli, name, hint):
-    for other in ("unit.png", "unit.prism", "unit.py", "u.toml"):
+    for other in ("unit.png", "unit.props", "unit.py", "u.toml"):
         Path(other).write_text("x")
     assert hint in cli("solve", name).err
 
