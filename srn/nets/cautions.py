@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from srn.expressions.tree import COMPARISONS, Apply, Expr, Operator, operators_in, walk
+from srn.expressions.tree import COMPARISONS, INFINITY, Apply, Expr, Operator, operators_in, walk
 
 
 def compared_means(measures: Mapping[str, Expr]) -> Iterator[str]:
@@ -13,6 +13,8 @@ def compared_means(measures: Mapping[str, Expr]) -> Iterator[str]:
         for node in walk(measure, into_operators=False):
             if not (isinstance(node, Apply) and node.op in COMPARISONS):
                 continue
+            if any(side is INFINITY for side in node.args):
+                continue  # Whether a mean is finite is a fair question.
             sides = [operators_in(side) for side in node.args]
             if not all(sides) and any(map(_is_mean, sides[0] + sides[1])):
                 yield (
