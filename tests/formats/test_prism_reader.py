@@ -258,6 +258,31 @@ def test_our_own_output_reads_back(tmp_path, net):
     assert dict(again) == pytest.approx(dict(ours), rel=1e-8, abs=1e-14)
 
 
+def test_a_model_that_was_read_is_written_again(read, tmp_path):
+    body = "x : [-1..2]; [a] x<2 -> (x'=x+K); [] x>-1 -> 2 : (x'=x-1);"
+    model = module(body, "const K = 1;") + "rewards [a] x=0 : 1; endrewards"
+    net = read(model, "R=? [ F x=2 ]; P=? [ x<1 U<=1 x=1 ]")
+    result = srn.solve(net)
+    assert (result["property_1"], result.notes) == (pytest.approx(3), ())
+    for name in ("again.sm", "again.toml"):
+        save(net, tmp_path / name)
+        assert dict(srn.solve(load(tmp_path / name))) == pytest.approx(dict(result))
+
+
+def test_a_reward_until_a_goal_that_may_be_missed_reads_back(tmp_path):
+    net = srn.Net()
+    busy, won, lost = net.place("busy", 1), net.place("won"), net.place("lost")
+    net.timed("win", 1, inputs=busy, outputs=won)
+    net.timed("lose", 3, inputs=busy, outputs={lost: 2})
+    net.timed("fret", 1, inputs={lost: 2}, outputs=lost)
+    net.timed("rally", 1, outputs=lost, guard=lost == 1)
+    save(
+        net.with_measures({"a": "until(won, busy)", "b": "until(won, lost == 1)"}),
+        tmp_path / "m.sm",
+    )
+    assert dict(srn.solve(load(tmp_path / "m.sm"))) == {"a": pytest.approx(0.25), "b": math.inf}
+
+
 def test_a_random_start_reads_back(tmp_path):
     net = srn.Net()
     coin, heads = net.place("coin", 1), net.place("heads")

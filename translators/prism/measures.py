@@ -1,6 +1,6 @@
 """Measures as PRISM properties, with the labels and reward structures that they name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 from srn.expressions.scalar import evaluate, simplify
 from srn.expressions.tree import (
@@ -11,11 +11,12 @@ from srn.expressions.tree import (
     Name,
     Number,
     Operator,
+    operators_in,
     walk,
 )
 from srn.translators.exporting import negation
-from srn.translators.prism.moves import Move
-from srn.translators.prism.syntax import PrismIdentifiers, PrismPrinter
+from srn.translators.prism.moves import TangibleMoves
+from srn.translators.prism.syntax import PrismIdentifiers, PrismPrinter, reward_to_reach
 from srn.translators.typed_printer import Text
 
 
@@ -25,12 +26,12 @@ class Properties:
     def __init__(
         self,
         printer: PrismPrinter,
-        moves: Sequence[Move],
+        chain: TangibleMoves,
         written_out: Callable[[Expr], Expr],
         values: Mapping[str, float],
     ) -> None:
         self.printer = printer
-        self.moves = moves
+        self.chain = chain
         self.written_out = written_out
         self.values = values
         self.labels: dict[str, str] = {}
@@ -50,16 +51,24 @@ class Properties:
 
     def property(self, name: str, measure: Expr) -> str:
         """The property for a measure in which other measures are written out."""
+        for part in operators_in(measure):  # PRISM's own `R [ F c ]`, as the reader spells it.
+            if part.op == "until" and measure is reward_to_reach(*part.args):
+                return self._query(name, part, whole=True)
         if isinstance(measure, Operator):
-            return self._query(name, measure, whole=True)
+            return self._query(name, self._finite(measure), whole=True)
         outer = PrismPrinter()
         for node in walk(measure, into_operators=False):
             if isinstance(node, Operator):
-                query = self._query(f"{name}_part", node, whole=False)
+                query = self._query(f"{name}_part", self._finite(node), whole=False)
                 outer.known[node] = Text(f"({query})", "real")
             elif isinstance(node, Name):
                 outer.known[node] = self.printer.known[node]
         return outer.real(measure)
+
+    def _finite(self, operator: Operator) -> Operator:
+        if operator.op != "until":
+            return operator
+        return Operator("until", self.chain.settled(*operator.args), operator.args[1])
 
     def _query(self, name: str, operator: Operator, whole: bool) -> str:
         """An operator that is a `whole` measure gets a label or reward structure of that name."""
@@ -101,7 +110,7 @@ class Properties:
     def _entries(self, condition: Expr) -> list[str]:
         """The rate of entering `condition`, move by move."""
         before, items = self.written_out(condition), []
-        for move in self.moves:
+        for move in self.chain.moves:
             if (after := move.after(before)) is before:
                 continue
             terms = [negation(condition), simplify(after)]

@@ -31,6 +31,7 @@ from srn.expressions.tree import (
     substitute,
     total,
 )
+from srn.markov.operators import Stopped
 from srn.nets.definitions import parameter_values
 from srn.nets.firing import Command, Commands, outranks
 from srn.nets.net import Net
@@ -120,6 +121,25 @@ class TangibleMoves:
             )
         counts = ((move.fired.count(transition), move) for move in self.moves)
         return simplify(total(count * move.intensity for count, move in counts if count))
+
+    def settled(self, goal: Expr, reward: Expr) -> Expr:
+        """`goal`, or one marking of each closed class that never meets it and earns no `reward`.
+
+        PRISM's reward is infinite unless its target is sure to be reached, and ours is not.
+        """
+        chain = self._graph.chain()
+        met, earning = (self._graph.evaluate(e)[self._tangible] != 0 for e in (goal, reward))
+        stopped = Stopped(chain.rates, chain.initial, met)
+        if not stopped.may_last:
+            return goal
+        recurrent = np.flatnonzero(stopped.ended.recurrent[:-1])
+        states, classes = stopped.states[recurrent], stopped.ended.classes[recurrent]
+        idle = ~np.isin(classes, classes[earning[states]])
+        chosen = states[idle][np.unique(classes[idle], return_index=True)[1]]
+        if len(chosen) > MOST_LISTED:
+            raise LimitError(f"its goal may be missed in more than {MOST_LISTED:,} ways")
+        ends = [apply("and", *self._exactly(state)) for state in self._tangible[chosen]]
+        return apply("or", goal, *ends) if ends else goal
 
     def _holds(self, condition: Expr, states: States) -> NDArray[np.bool_]:
         """`condition` in each of `states`. Its terms recur, so each is evaluated once and kept."""

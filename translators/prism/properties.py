@@ -22,6 +22,7 @@ from srn.translators.prism.composition import Silent
 from srn.translators.prism.constants import asking_for
 from srn.translators.prism.facts import Facts
 from srn.translators.prism.parser import Reward
+from srn.translators.prism.syntax import reward_to_reach
 from srn.translators.prism.terms import TRUE
 from srn.translators.prism.translation import Translation
 from srn.translators.prism.typed import LackingError, Typed, negated
@@ -120,10 +121,7 @@ class Properties:
         if _op(path) != "F" or path.args[0] is not ZERO or path.args[1] is not INFINITY:
             raise LackingError("a reward over this path; R takes S, I=t, C<=t, C and F")
         goal = self._condition(path.args[2])
-        if reward is ONE:
-            return f.time_to(goal)
-        # PRISM's reward is infinite where the goal may never hold, even if nothing is earned.
-        return f.where(f.time_to(goal) < INFINITY, f.until(goal, reward), INFINITY)
+        return f.time_to(goal) if reward is ONE else reward_to_reach(goal, reward)
 
     def _structure(self, index: Expr) -> tuple[Expr, Expr]:
         if index is TRUE:

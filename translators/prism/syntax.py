@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import ClassVar
 
+from srn.expressions.functions import time_to, until, where
 from srn.expressions.parser import AND, PRODUCT
-from srn.expressions.tree import COMPARISONS, Expr
+from srn.expressions.tree import COMPARISONS, INFINITY, Expr
 from srn.translators.exporting import one_line
 from srn.translators.identifiers import Identifiers
 from srn.translators.typed_printer import Text, TypedPrinter
@@ -49,6 +50,11 @@ class PrismPrinter(TypedPrinter):
     def quotient(self, a: Text, b: Text) -> Text:
         """Division is real in PRISM, whatever is divided."""
         return Text(f"{a.within(PRODUCT)} / {b.within(PRODUCT + 1)}", "real", PRODUCT)
+
+
+def reward_to_reach(goal: Expr, reward: Expr) -> Expr:
+    """`R [ F goal ]`, which is infinite where `goal` may never hold, even if nothing is earned."""
+    return where(time_to(goal) < INFINITY, until(goal, reward), INFINITY)
 
 
 def comment(text: str) -> str:

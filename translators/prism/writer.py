@@ -52,7 +52,7 @@ class _Writer:
         }
         formulas = {name: self.plain(expr) for name, expr in net.formulas.items()}
         self.formulas = expanded("formulas", formulas)
-        self.properties = Properties(self.printer, self.chain.moves, self.written_out, self.values)
+        self.properties = Properties(self.printer, self.chain, self.written_out, self.values)
 
     def meaning(self, activity: Activity) -> Expr:
         """What `fires`, `enabled` or `dead` comes to in a tangible marking."""
