@@ -23,14 +23,17 @@ ROWS = [
 STORM = Path(__file__).with_name("run_storm.py")
 
 
-def compare(file, setting, name, model, right, repeats):
+def compare(file, setting, name, model, right, repeats, same_file):
     command = [SRN, "solve", prism.MODELS / f"{file}.toml", "--only", name, "--json"]
     command += ["--set", setting] if setting else []
-    measure(*command)  # Kernels are compiled once, on first use.
     ours, plain = [], []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.prism")
         path.write_text(model[0])
+        if same_file:
+            path.with_suffix(".props").write_text(f'"{name}": {model[1]}')
+            command = [SRN, "solve", path, "--json"]
+        measure(*command)  # Kernels are compiled once, on first use.
         for _ in range(repeats):
             ours.append(measure(*command))
             plain.append(measure(sys.executable, STORM, path, model[1], "plain"))
@@ -59,6 +62,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", help="only these, such as kanban")
     parser.add_argument("--repeats", type=int, default=2, help="the fastest run counts")
+    parser.add_argument("--prism", action="store_true", help="srn reads the PRISM file too")
     options = parser.parse_args()
     rows = [row for row in ROWS if row[0] in options.models or not options.models]
     if not rows:
@@ -67,7 +71,7 @@ def main():
         *("Model", "States", "srn, s", "Storm plain, s", "Storm sound, s", "Speed-up"),
         *("srn, MB", "Storm, MB", "srn error", "srn estimate", "Storm error"),
     )
-    ratios = [compare(*row, options.repeats) for row in rows]
+    ratios = [compare(*row, options.repeats, options.prism) for row in rows]
     print(f"\nGeometric mean of the speed-ups: {statistics.geometric_mean(ratios):.1f}")
 
 
