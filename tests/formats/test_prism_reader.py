@@ -191,7 +191,7 @@ def test_too_many_ways_to_fire_together_are_refused(read):
         ("p / {a} || q || r", 15, 2),
         ("p {a <- b} || q {a <- b} || r", 5, 0),
         ("(p {a <- b} |[a]| q) ||| r", 5, 0),
-        ('"two" ||| r endsystem system "two" p || q', 11, 0),
+        ('"two" p || q endsystem system "two" ||| r', 11, 0),
     ],
 )
 def test_systems(read, system, on_a, unlabelled):
@@ -225,6 +225,8 @@ def test_an_init_block_with_one_state(read):
         (UNIT + "formula f = g; formula g = f;", ":10: this is defined in terms of itself"),
         (UNIT + "module two = unit [a = b] endmodule", "'up' of 'unit' needs a new name"),
         (UNIT + "module two [] up -> (up'=false); endmodule", "belongs to another module"),
+        (UNIT + "formula f = up; module two = unit [up = b, f = g] endmodule", "formula 'f'"),
+        (UNIT + "module two = unit [up = b, min = max] endmodule", "function 'min'"),
         (UNIT + "global lam : bool;", "'lam' is declared twice"),
         (UNIT + "system unit || unit endsystem", "only once"),
         (UNIT + "module two endmodule system unit endsystem", "leaves out two"),

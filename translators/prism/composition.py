@@ -44,7 +44,7 @@ Actions: TypeAlias = dict[str | Silent, list[Parties]]
 
 
 def composed(modules: Mapping[str, Actions], systems: Mapping[str, System]) -> Actions:
-    """The actions of the first of `systems`, or else of all modules in step on shared actions."""
+    """The actions of the system with no name, or of the first, or of all modules in parallel."""
     if not systems:
         return _parallel(list(modules.values()), None)
     used: Counter[str] = Counter()
@@ -74,7 +74,7 @@ def composed(modules: Mapping[str, Actions], systems: Mapping[str, System]) -> A
             new = dict(zip(names[::2], names[1::2], strict=True))
         return _parallel([{new.get(a, a): ways} for a, ways in parts[0].items()], ())
 
-    first = next(iter(systems))
+    first = "" if "" in systems else next(iter(systems))
     actions = actions_of(systems[first], (first,))
     if missing := [name for name in modules if name not in used]:
         systems[first].at.fail(f"the system leaves out {listing(missing)}; it needs every module")

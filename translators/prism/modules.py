@@ -9,9 +9,10 @@ from srn.errors import ModelError, did_you_mean
 from srn.expressions.tree import Expr, Name, substitute
 from srn.nets.definitions import expanded
 from srn.translators.prism.parser import Command, Definition, Module, Program, Variable
+from srn.translators.prism.terms import FUNCTIONS
 
 
-def written_out(program: Program, notes: list[str]) -> Program:
+def written_out(program: Program) -> Program:
     """`program` with no formula, label or property named in an expression, and no renaming.
 
     As in PRISM, formulas go first, so a renaming reaches the names inside them.
@@ -42,12 +43,14 @@ def written_out(program: Program, notes: list[str]) -> Program:
         for variable in original.variables:
             if variable.name not in new:
                 module.at.fail(f"the variable '{variable.name}' of '{base}' needs a new name")
-        notes.extend(
-            f"line {module.at.line}: as in PRISM, renaming the formula '{old}' changes nothing; "
-            "rename the variables in it"
-            for old in new
-            if old in program.formulas
-        )
+        own = [name for v in original.variables for name in (v.name, new[v.name])]
+        for used in (*new, *new.values()):
+            if used in program.formulas:
+                module.at.fail(
+                    f"the formula '{used}' cannot be renamed; rename the variables in it"
+                )
+            if used in FUNCTIONS and used not in (*program.constants, *own):
+                module.at.fail(f"srn cannot rename the function '{used}'; write the module out")
         return _mapped(original, lambda expr: plain(substitute(expr, names)), new)
 
     return replace(

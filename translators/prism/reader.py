@@ -41,7 +41,7 @@ def _net(source: Source) -> Net:
             Parser(replace(source, path=path).read_text(), str(path)).properties(program)
     else:
         _add_closing_properties(source, text, program)
-    program = written_out(program, source.notes)
+    program = written_out(program)
     weights = {label: float(p) for label, p in _WEIGHT.findall(text) if label in program.formulas}
     constants = Constants(program.constants, source.parameters)
     translation = Translation(source.path.stem, program, constants, weights)
