@@ -20,6 +20,8 @@ COMMANDS = (
     "draw",
     "sweep",
     "sensitivity",
+    "uncertainty",
+    "optimize",
     "simulate",
     "convert",
     "schema",

@@ -88,11 +88,12 @@ Fit = Annotated[
 Everything = Annotated[
     bool, typer.Option("--all", help="Add each place's mean and each transition's throughput.")
 ]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The random seed.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 
 
-def assignments(pairs: list[str] | None, flag: str) -> dict[str, str]:
-    """The NAME=VALUE pairs that were given to `flag`."""
+def assignments(pairs: list[str] | None, flag: str, once: bool = False) -> dict[str, str]:
+    """The NAME=VALUE pairs that were given to `flag`. Unless only `once`, the last one counts."""
     found = {}
     for pair in pairs or ():
         name, equals, value = (part.strip() for part in pair.partition("="))
@@ -102,6 +103,8 @@ def assignments(pairs: list[str] | None, flag: str) -> dict[str, str]:
             if value.count("(", 0, second.start()) == value.count(")", 0, second.start()):
                 message = f"repeat {flag} for each name; '{pair}' holds more than one"
                 raise typer.BadParameter(message, param_hint=flag)
+        if once and name in found:
+            raise typer.BadParameter(f"'{name}' is given twice", param_hint=flag)
         found[name] = value
     return found
 

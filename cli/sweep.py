@@ -18,10 +18,14 @@ from srn.cli.options import (
     Only,
     Page,
     Properties,
+    Seed,
     Settings,
     Tolerance,
     assignments,
+    count_from,
 )
+from srn.cli.output_options import refuse_overwrite
+from srn.cli.sweep_options import Checkpoint, Outputs, finished
 from srn.cli.terminal import print_json, print_notes, print_table, progress, say
 from srn.cli.worker_options import Jobs, Scheduler, check_worker_options
 from srn.errors import SrnError, located
@@ -31,7 +35,7 @@ if TYPE_CHECKING:
     from srn.analysis.sweeps.result import Sweep
 
 Vary = Annotated[
-    list[str],
+    list[str] | None,
     typer.Option(
         "--vary",
         metavar="NAME=VALUES",
@@ -39,27 +43,24 @@ Vary = Annotated[
         "log:FIRST:LAST:COUNT. Repeat it for every combination of several parameters.",
     ),
 ]
-Outputs = Annotated[
-    list[Path] | None,
-    typer.Option(
-        "--output",
-        "-o",
-        metavar="OUT",
-        help="Write a .csv or .json file, or a .png, .svg or .pdf plot. Repeatable.",
-    ),
-]
-Checkpoint = Annotated[
+Points = Annotated[
     Path | None,
-    typer.Option(
-        metavar="FILE",
-        help="Keep finished points in FILE for good, not in the cache until the sweep ends.",
-    ),
+    typer.Option(metavar="FILE", help="A CSV file with a row of names, then a row for each point."),
+]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Simulate each point instead.")]
+Precision = Annotated[
+    float | None, typer.Option(metavar="X", help="With --simulate: the relative half-width.")
+]
+Events = Annotated[
+    int | None,
+    typer.Option(parser=count_from(2), metavar="N", help="With --simulate: firings a point."),
 ]
 
 
 def command(
     file: File,
-    vary: Vary,
+    vary: Vary = None,
+    points: Points = None,
     settings: Settings = None,
     measures: Measures = None,
     only: Only = None,
@@ -69,6 +70,10 @@ def command(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     checkpoint: Checkpoint = None,
+    simulate: Simulate = False,
+    precision: Precision = None,
+    events: Events = None,
+    seed: Seed = 0,
     tolerance: Tolerance = 1e-9,
     max_states: MaxStates = None,
     fit: Fit = None,
@@ -86,7 +91,13 @@ def command(
         )
     check_worker_options(jobs, scheduler)
     fixed, extra = assignments(settings, "--set"), assignments(measures, "--measure")
-    grid = _grid(vary, fixed)
+    grid = _grid(vary or [], fixed, points)
+    given = {"precision": precision, "events": events, "seed": seed or None}
+    options = {key: value for key, value in given.items() if value is not None}
+    if options and not simulate:
+        raise typer.BadParameter("it needs --simulate", param_hint=f"--{min(options)}")
+    for output in outputs or ():
+        refuse_overwrite(points or file, output)
 
     from srn.analysis.sweeps.family import family_of_file
     from srn.analysis.sweeps.output import check_output, csv_text, json_data
@@ -98,14 +109,9 @@ def command(
         check_output(output, grid)
     with progress(), located(file=str(file)):
         family = family_of_file(Loader(file, page, fixed, extra, properties).load, grid, extra)
-        run = Run(family, only or None, Solver(tolerance, max_states, fit), checkpoint)
-    try:
-        with progress(), located(file=str(file)):
-            sweep = run.finish(jobs, scheduler)
-    except (KeyboardInterrupt, SrnError):
-        if kept := run.kept:
-            say(f"{kept:,} of {len(grid):,} points are kept; run the same command to go on")
-        raise
+        solver = Solver(tolerance, max_states, fit)
+        run = Run(family, only or None, solver, checkpoint, options if simulate else None)
+    sweep = finished(run, file, jobs, scheduler)
     print_notes(sweep.notes)
     if as_json:
         print_json(json_data(sweep))
@@ -121,12 +127,18 @@ def command(
     _raise_failures(sweep)
 
 
-def _grid(vary: list[str], fixed: dict[str, str]) -> Grid:
+def _grid(vary: list[str], fixed: dict[str, str], file: Path | None) -> Grid:
     from srn.analysis.sweeps.grid import Grid
+    from srn.translators.points import read_points
+    from srn.translators.source import Source
 
+    points = None
+    if file is not None:
+        points = read_points(source := Source(file))
+        print_notes(source.notes)
     pairs = [next(iter(assignments([pair], "--vary").items())) for pair in vary]
     try:
-        return Grid(pairs, fixed)
+        return Grid(pairs, fixed, points)
     except SrnError as error:
         raise typer.BadParameter(str(error), param_hint="--vary") from None
 

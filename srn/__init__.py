@@ -42,8 +42,10 @@ if TYPE_CHECKING:
     from srn import markov as markov
     from srn import translators as translators
     from srn.analysis.checks.check import check
+    from srn.analysis.optima.optimize import optimize
     from srn.analysis.sensitivities.sensitivity import sensitivity
     from srn.analysis.sweeps.sweep import sweep
+    from srn.analysis.uncertainties.uncertainty import uncertainty
     from srn.drawing.picture import draw
     from srn.hierarchy.model import Hierarchy
     from srn.result import Result
@@ -82,6 +84,7 @@ __all__ = [
     "log10",
     "maximum",
     "minimum",
+    "optimize",
     "reached",
     "sensitivity",
     "simulate",
@@ -91,6 +94,7 @@ __all__ = [
     "sum_of",
     "sweep",
     "time_to",
+    "uncertainty",
     "until",
     "where",
 ]
@@ -110,10 +114,12 @@ _LAZY = {
     "check": "srn.analysis.checks.check",
     "draw": "srn.drawing.picture",
     "explore": "srn.statespace.graph",
+    "optimize": "srn.analysis.optima.optimize",
     "sensitivity": "srn.analysis.sensitivities.sensitivity",
     "simulate": "srn.simulation.simulate",
     "solve": "srn.solving",
     "sweep": "srn.analysis.sweeps.sweep",
+    "uncertainty": "srn.analysis.uncertainties.uncertainty",
 }
 
 if not TYPE_CHECKING:

@@ -12,12 +12,14 @@ from srn.errors import ModelError, SrnError
 from srn.estimate import Effort, Estimate
 from srn.expressions.tree import Expr, ExprLike
 from srn.gradient import Gradient
+from srn.hierarchy.model import Hierarchy
 from srn.hierarchy.reduction import Submodels
 from srn.measures.differentiation import differentiate, total_gradient
 from srn.measures.solution import Solution
 from srn.model import Model, adjusted, definitions_of, resolve
 from srn.native import modes, threads
 from srn.nets.cautions import compared_means
+from srn.nets.net import Net
 from srn.reductions.chain import MarkovChain
 from srn.reductions.contract import Plan, Planner
 from srn.reductions.fit import Fitting
@@ -92,11 +94,8 @@ class Solver:
     ) -> Result:
         """As `srn.solve`."""
         began, resolved = time.perf_counter(), resolve(model, parameters)
-        self.planner.begin()
-        plan = self.planner.plan(resolved, only, self.fit)
-        solved = Solved(self, plan, definitions_of(resolved))
-        if solved.solution.has_net:  # A hierarchy has yet to ask for the plans of its nets.
-            self.planner.tidy()
+        solved = self.solved(resolved, only)
+        plan = solved.plan
         notes = [*resolved.notes, *compared_means(plan.problem.measures)]
         estimates = solved.estimates(plan.problem.measures, later := list[str]())
         account = solved.solution.account()
@@ -107,6 +106,14 @@ class Solver:
         return Result._of(
             estimates, solved.solution.states, account, (*dict.fromkeys(notes),), solved
         )
+
+    def solved(self, model: Net | Hierarchy, only: Iterable[str] | None) -> Solved:
+        """What will answer for some measures of a model. No work is done until it is asked."""
+        self.planner.begin()
+        solved = Solved(self, self.planner.plan(model, only, self.fit), definitions_of(model))
+        if solved.solution.has_net:  # A hierarchy has yet to ask for the plans of its nets.
+            self.planner.tidy()
+        return solved
 
 
 class Solved:

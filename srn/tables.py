@@ -36,6 +36,14 @@ def right_digits(value: float, error: float, most: int = 12) -> str:
     return text
 
 
+def with_error(value: float, error: float) -> str:
+    """An estimate and its error, as 0.01234 ± 0.00012."""
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.12g}" + f" ± {error}" * (error != 0)
+    digits = Decimal(value).adjusted() - Decimal(error).adjusted() + 2
+    return f"{value:.{min(max(digits, 1), 12)}g} ± {error:.2g}"
+
+
 def count_text(count: int) -> str:
     """A count in full, or as 7.4e10 once it is too long to take in."""
     return f"{count:,}" if count < 10**9 else f"{Decimal(count):.1e}".replace("e+", "e")

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import product
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from srn.analysis.sweeps.fingerprints import fingerprint
@@ -109,13 +107,13 @@ def family_of_file(load: Load, grid: Grid, measures: Mapping[str, ExprLike]) -> 
     if not family.reread:
         family.variants[()] = measured(base)
         return family
-    choices = [dict.fromkeys(grid.axes[name]) for name in family.reread]
-    if math.prod(map(len, choices)) > MOST_READINGS:
+    keys = dict.fromkeys(family.variant(grid[index]) for index in range(len(grid)))
+    if len(keys) > MOST_READINGS:
         raise LimitError(
             f"the file is read again for each value of {' and '.join(family.reread)}, "
             f"and the limit is {MOST_READINGS:,} readings; use fewer values"
         )
-    for key in product(*choices):
+    for key in keys:
         change = dict(zip(family.reread, key, strict=True))
         report(f"reading the model for {point_text(change)}")
         try:

@@ -22,41 +22,56 @@ _FORMS = "a list (1,2,5), whole numbers (1..5), lin:FIRST:LAST:COUNT or log:FIRS
 
 
 class Grid:
-    """Every combination of some values. In the order of points, the last name changes fastest."""
+    """Every combination of some values. In the order of points, the last name changes fastest.
 
-    def __init__(self, vary: Iterable[tuple[Any, Any]], fixed: Iterable[Any] = ()) -> None:
-        self.axes: dict[str, tuple[Value, ...]] = {}
-        taken = set(map(_name, fixed))
+    The names in a list of `points` change together, as the outermost loop.
+    """
+
+    def __init__(
+        self,
+        vary: Iterable[tuple[Any, Any]],
+        fixed: Iterable[Any] = (),
+        points: Iterable[Mapping[Any, Any]] | None = None,
+    ) -> None:
+        self.axes: dict[str, tuple[Value, ...]] = {} if points is None else _columns(points)
+        self._loops = [list(self.axes)] if self.axes else []
         for key, given in vary:
             if (name := _name(key)) in self.axes:
                 raise ModelError(f"'{name}' is varied twice; give all its values at once")
-            if name in taken:
-                raise ModelError(f"'{name}' is both set and varied; leave one out")
             with located(name):
                 self.axes[name] = _values(given)
+            self._loops.append([name])
             _within_limit(len(self))
+        for name in filter(self.axes.__contains__, map(_name, fixed)):
+            raise ModelError(f"'{name}' is both set and varied; leave one out")
         if not self.axes:
             raise ModelError("name at least one parameter to vary")
 
     def __len__(self) -> int:
-        return math.prod(map(len, self.axes.values()))
+        return math.prod(len(self.axes[names[0]]) for names in self._loops)
 
     def __getitem__(self, index: int) -> dict[str, Value]:
         if not 0 <= index < len(self):
             raise IndexError(index)
         backwards = []
-        for name, values in reversed(self.axes.items()):
-            index, position = divmod(index, len(values))
-            backwards.append((name, values[position]))
+        for names in reversed(self._loops):
+            index, position = divmod(index, len(self.axes[names[0]]))
+            backwards += [(name, self.axes[name][position]) for name in reversed(names)]
         return dict(reversed(backwards))
 
     def nested(self, names: Sequence[str]) -> Iterator[int]:
         """The numbers of the points, in loops over `names` with the last one innermost."""
         steps, stride = {}, 1
-        for name, values in reversed(self.axes.items()):
-            steps[name] = range(0, stride * len(values), stride)
-            stride *= len(values)
-        return map(sum, product(*(steps[name] for name in names)))
+        for loop in reversed(self._loops):
+            loop = sorted(loop, key=names.index)
+            rows = list(range(len(self.axes[loop[0]])))
+            for name in reversed(loop[:-1]):  # Points that share the dearer values go together.
+                column, first = self.axes[name], dict[Value, int]()
+                ranks = [first.setdefault(value, row) for row, value in enumerate(column)]
+                rows.sort(key=ranks.__getitem__)
+            steps[loop[0]] = [stride * row for row in rows]
+            stride *= len(rows)
+        return map(sum, product(*(steps[name] for name in names if name in steps)))
 
 
 def is_number(value: Value) -> bool:
@@ -81,6 +96,27 @@ def _name(key: Any) -> str:
 def _within_limit(points: float) -> None:
     if points > MOST_POINTS:
         raise LimitError(f"a sweep may have {MOST_POINTS:,} points; use fewer values, or split it")
+
+
+def _columns(points: Iterable[Mapping[Any, Any]]) -> dict[str, tuple[Value, ...]]:
+    rows: list[dict[str, Value]] = []
+    for number, point in enumerate(islice(points, MOST_POINTS + 1), 1):
+        with located(f"point {number}"):
+            if not isinstance(point, Mapping):
+                raise ModelError(f'a point gives values by name, as {{"lam": 1e-3}}, not {point!r}')
+            rows.append({_name(key): value_of(given) for key, given in point.items()})
+            if odd := rows[-1].keys() ^ rows[0].keys():
+                raise ModelError(f"all points need the same names, and some lack '{min(odd)}'")
+    _within_limit(len(rows))
+    if not rows:
+        raise ModelError("give at least one point")
+    return {name: tuple(row[name] for row in rows) for name in rows[0]}
+
+
+def value_of(given: Any) -> Value:
+    """One value. Text that spells a number is that number."""
+    number = constant(given) if isinstance(given, str) else None
+    return _plain(given) if number is None else number
 
 
 def _values(given: Any) -> tuple[Value, ...]:
@@ -147,16 +183,16 @@ def _spelt(item: str) -> Iterable[Value]:
         if kind.lower() in ("lin", "log") and len(parts) == 3:
             return map(_plain, _spaced(kind.lower() == "log", *map(_finite, parts)))
     elif ".." in item:
-        ends = [_constant(part) for part in item.split("..")]
+        ends = [constant(part) for part in item.split("..")]
         if len(ends) == 2 and "..." not in item and all(isinstance(end, int) for end in ends):
             first, last = (int(end or 0) for end in ends)
             return range(first, last + 1) if first <= last else range(first, last - 1, -1)
     elif not re.match(r"(lin|log|geom)space\(|a?range\(|lin\(|log\(.*,|[\d.]+([\s;]+[\d.])", item):
-        return [item if (number := _constant(item)) is None else number]
+        return [value_of(item)]
     raise ModelError(f"cannot read '{item}'; write {_FORMS}")
 
 
-def _constant(text: str) -> float | None:
+def constant(text: str) -> float | None:
     """The number that `text` spells, such as 1/8760; None for a word or an expression of names."""
     if text.strip().lower() in ("true", "false"):
         return None
@@ -177,7 +213,7 @@ def _constant(text: str) -> float | None:
 
 
 def _finite(text: str) -> Decimal:
-    number = _constant(text)
+    number = constant(text)
     if number is None or math.isinf(number):
         raise ModelError(f"a range needs finite numbers, not '{text}'")
     return Decimal(repr(number))

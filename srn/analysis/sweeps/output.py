@@ -15,9 +15,17 @@ from srn.analysis.sweeps.plot import picture, split_axes
 from srn.analysis.sweeps.result import Point, Sweep, where
 from srn.errors import SrnError
 from srn.files import write_atomically
-from srn.tables import count_text, every_digit, html_table, json_notes, json_number, right_digits
+from srn.tables import (
+    count_text,
+    every_digit,
+    html_table,
+    json_notes,
+    json_number,
+    right_digits,
+    with_error,
+)
 
-_PLOTS = ("png", "svg", "pdf")
+PLOTS = ("png", "svg", "pdf")
 _MOST_FAILURES_SHOWN = 10
 _MOST_HTML_ROWS = 60
 
@@ -25,6 +33,7 @@ _MOST_HTML_ROWS = 60
 def table(sweep: Sweep, points: Iterable[Point] | None = None) -> list[list[str]]:
     """A header, then a row for each point with the digits that are right."""
     rows = [[*sweep.vary, *sweep._measures, "states"]]
+    shown = with_error if sweep._confidence else right_digits
     for point in sweep.points if points is None else points:
         row = [f"{v:.10g}" if isinstance(v, float) else value_text(v) for v in _values(point)]
         if (result := point.result) is None:
@@ -32,10 +41,10 @@ def table(sweep: Sweep, points: Iterable[Point] | None = None) -> list[list[str]
         else:
             for name in sweep._measures:
                 known = name in result.measures
-                row.append(right_digits(result[name], result.errors[name]) if known else "-")
+                row.append(shown(result[name], result.errors[name]) if known else "-")
             row.append(count_text(result.states))
         rows.append(row)
-    return rows
+    return [row[:-1] for row in rows] if sweep._confidence else rows
 
 
 def failure_report(sweep: Sweep) -> str:
@@ -66,7 +75,7 @@ def csv_text(sweep: Sweep) -> str:
         result = point.result
         tables = ({}, {}) if result is None else (result.measures, result.errors)
         numbers = [table.get(name, "") for table in tables for name in sweep._measures]
-        ending = ["", point.failure] if result is None else [result.states, ""]
+        ending = ["", point.failure] if result is None else [result.states or "", ""]
         with every_digit():
             writer.writerow(map(_cell, (*_values(point), *numbers, *ending)))
     return text.getvalue()
@@ -108,9 +117,9 @@ def html(sweep: Sweep) -> str:
     return html_table(header, rows, [sweep.solver["summary"] + shown, *failures], sweep.notes)
 
 
-def check_output(path: Path, grid: Grid) -> None:
+def check_output(path: Path, grid: Grid | None) -> None:
     """Refuse before a long sweep what `save` would refuse after it."""
-    if _format(path) in _PLOTS:
+    if format_of(path) in PLOTS and grid:
         split_axes(grid.axes, None)
     if path.is_dir():
         raise SrnError(f"cannot write {path}: it is a folder")
@@ -120,17 +129,24 @@ def check_output(path: Path, grid: Grid) -> None:
 
 def save(sweep: Sweep, path: str | os.PathLike[str]) -> None:
     """Write `sweep` in the format that the extension of `path` gives."""
-    kind = _format(Path(path))
-    if kind in _PLOTS:
+    kind = format_of(Path(path))
+    if kind in PLOTS:
         write_atomically(path, picture(sweep.plot(), kind))
     elif kind == "csv":
         write_atomically(path, csv_text(sweep))
     else:
-        write_atomically(path, json.dumps(json_data(sweep), allow_nan=False) + "\n")
+        write_json(path, json_data(sweep))
 
 
-def _format(path: Path) -> str:
-    if (kind := path.suffix[1:].lower()) not in ("csv", "json", *_PLOTS):
+def write_json(path: str | os.PathLike[str], data: object) -> None:
+    """Write one JSON value to a file."""
+    with every_digit():
+        write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
+
+
+def format_of(path: Path) -> str:
+    """The kind of file that its extension asks for."""
+    if (kind := path.suffix[1:].lower()) not in ("csv", "json", *PLOTS):
         raise SrnError(f"cannot write {path}: end its name in .csv, .json, .png, .svg or .pdf")
     return kind
 

@@ -23,13 +23,13 @@ if TYPE_CHECKING:
 MOST_PANELS = 36
 MOST_LINES = 24
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv"
 _MOST_MARKED = 30
 _LONGEST_LABEL = 60
 #: Text is drawn as it stands, whatever dollar signs or backslashes it holds.
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def split_axes(vary: Mapping[str, tuple[Value, ...]], x: str | None) -> tuple[str, list[str]]:
@@ -51,15 +51,16 @@ def plot(
     sweep: Sweep, measures: Iterable[str] | str | None, x: str | None, ax: Axes | None
 ) -> Figure:
     """As `Sweep.plot`."""
-    names = _chosen(sweep, measures)
+    names = chosen(sweep, measures)
     x, others = split_axes(sweep.vary, x)
     if ax is not None and len(names) > 1:
         raise SrnError(f"one set of axes takes one measure; name one of {listing(names)}")
     lines: dict[tuple[Value, ...], list[int]] = {}
     for index, point in enumerate(sweep.points):
         lines.setdefault(tuple(point.parameters[name] for name in others), []).append(index)
-    panels = _panels(len(names)) if ax is None else [ax]
-    errors, approximate = sweep.errors, "approximate" in sweep.solver["summary"]
+    panels = new_panels(len(names)) if ax is None else [ax]
+    errors, approximate = sweep.errors, sweep._approximate
+    remark = " (simulated)" if sweep._confidence else " (approximate)"
     for name, panel in zip(names, panels, strict=True):
         handles = _draw(panel, [p.parameters[x] for p in sweep.points], sweep[name], lines.values())
         _scale_vertically(panel, sweep[name], errors[name] * (not approximate))
@@ -67,8 +68,8 @@ def plot(
             _band(
                 panel, line, errors[name][indices], [sweep.points[k].parameters[x] for k in indices]
             )
-        panel.set_xlabel(_label(x), **_AS_TEXT)
-        panel.set_ylabel(_label(name) + " (approximate)" * approximate, **_AS_TEXT)
+        panel.set_xlabel(label(x), **AS_TEXT)
+        panel.set_ylabel(label(name) + remark * approximate, **AS_TEXT)
     figure: Any = panels[0].figure
     if others:
         owner: Any = figure if ax is None else ax
@@ -76,8 +77,8 @@ def plot(
         # Labels are set afterwards, since matplotlib drops those that start with an underscore.
         legend = owner.legend(handles, [" "] * len(handles), loc=place, frameon=False)
         for text, key in zip(legend.get_texts(), lines, strict=True):
-            pairs = (f"{_label(n)} = {_label(_short(v))}" for n, v in zip(others, key, strict=True))
-            text.set(text=", ".join(pairs), **_AS_TEXT)
+            pairs = (f"{label(n)} = {label(_short(v))}" for n, v in zip(others, key, strict=True))
+            text.set(text=", ".join(pairs), **AS_TEXT)
         if ax is None:
             width = max(len(text.get_text()) for text in legend.get_texts())
             figure.set_figwidth(figure.get_figwidth() + 0.6 + 0.08 * width)
@@ -98,7 +99,7 @@ def picture(figure: Figure, kind: str) -> bytes:
     return data.getvalue()
 
 
-def _chosen(sweep: Sweep, measures: Any) -> list[str]:
+def chosen(sweep: Sweep, measures: Any) -> list[str]:
     if measures is None:
         measures = sweep._measures
     given = measures if isinstance(measures, Iterable) and type(measures) is not str else [measures]
@@ -116,7 +117,8 @@ def _chosen(sweep: Sweep, measures: Any) -> list[str]:
     return names
 
 
-def _panels(count: int) -> list[Axes]:
+def new_panels(count: int) -> list[Axes]:
+    """Empty axes in a new figure."""
     from matplotlib.figure import Figure
 
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
@@ -148,7 +150,7 @@ def _draw(panel: Axes, xs: list[Any], ys: NDArray[Any], lines: Iterable[list[int
     else:
         places = {value: place for place, value in enumerate(dict.fromkeys(xs))}
         across = np.array([places[value] for value in xs], float)
-        panel.set_xticks(range(len(places)), [_label(_short(v)) for v in places], **_AS_TEXT)
+        panel.set_xticks(range(len(places)), [label(_short(v)) for v in places], **AS_TEXT)
         panel.set_xlim(-0.5, len(places) - 0.5)
     handles = []
     for k, indices in enumerate(lines):
@@ -159,8 +161,8 @@ def _draw(panel: Axes, xs: list[Any], ys: NDArray[Any], lines: Iterable[list[int
         handles += panel.plot(
             across[order],
             np.where(shown, ys[order], np.nan),
-            color=_COLOURS[k % len(_COLOURS)],
-            linestyle=_DASHES[sum(divmod(k, len(_COLOURS))) % len(_DASHES)] if numeric else "none",
+            color=COLOURS[k % len(COLOURS)],
+            linestyle=_DASHES[sum(divmod(k, len(COLOURS))) % len(_DASHES)] if numeric else "none",
             linewidth=1.4,
             marker=_MARKERS[k % 5] if len(order) <= _MOST_MARKED or alone.any() else "",
             markevery=None if len(order) <= _MOST_MARKED or not numeric else alone.tolist(),
@@ -226,7 +228,7 @@ def _short(value: Value) -> str:
     return f"{value:.6g}" if isinstance(value, float) else value_text(value)
 
 
-def _label(text: str) -> str:
+def label(text: str) -> str:
     """`text` without the control characters that SVG cannot hold, and of a length that fits."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"

@@ -53,7 +53,13 @@ class Sweep(Mapping[str, NDArray[Any]]):
         counts = {"failed": len(self.failures), "resumed": resumed}
         summary = [f"{len(self.points):,} point{'s' * (len(self.points) > 1)}"]
         summary += (f"{count:,} {what}" for what, count in counts.items() if count)
-        if any(p.result.solver.get("approximate") for p in self.points if p.result is not None):
+        accounts = [p.result.solver for p in self.points if p.result is not None]
+        #: The level of the intervals that `errors` give, if the points were simulated.
+        self._confidence = accounts[0].get("confidence") if accounts else None
+        self._approximate = any(account.get("approximate") for account in accounts)
+        if self._confidence:
+            summary.append(f"simulated, with {100 * self._confidence:.10g}% intervals")
+        elif self._approximate:
             summary.append("approximate")
         self.solver: Mapping[str, Any] = MappingProxyType(
             {"summary": ", ".join(summary), **counts, "seconds": round(seconds, 3)}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from srn.analysis.sweeps.checkpoints import Checkpoint, cached_path
 from srn.analysis.sweeps.family import MEASURES, Family
@@ -17,7 +17,7 @@ from srn.analysis.sweeps.fingerprints import digest, fingerprint
 from srn.analysis.sweeps.grid import point_text
 from srn.analysis.sweeps.result import Point, Sweep
 from srn.declarations import Declarations
-from srn.errors import ModelError, SrnError
+from srn.errors import ModelError, SrnError, listing
 from srn.progress import listening, report
 from srn.result import Result
 from srn.solving import Solver
@@ -25,13 +25,27 @@ from srn.workers import Lost, Workers
 
 # Quick points travel to a worker in batches of about this long, so messages cost little.
 _BATCH_SECONDS = 0.2
+_SIMULATION_OPTIONS = (
+    "precision",
+    "confidence",
+    "events",
+    "replications",
+    "horizon",
+    "warm_up",
+    "seed",
+)
+
+#: The options of `simulate`, where points are simulated and not solved.
+Simulation: TypeAlias = Mapping[str, Any] | None
 
 
 class _Work:
     """Solves points, each with what the last one left. A failure's outcome is its message."""
 
-    def __init__(self, family: Family, only: Sequence[str] | None, solver: Solver) -> None:
-        self.family, self.only, self.solver = family, only, solver
+    def __init__(
+        self, family: Family, only: Sequence[str] | None, solver: Solver, simulation: Simulation
+    ) -> None:
+        self.family, self.only, self.solver, self.simulation = family, only, solver, simulation
 
     def __call__(self, indices: Sequence[int]) -> tuple[list[Result | str], float]:
         began = time.perf_counter()
@@ -40,6 +54,8 @@ class _Work:
 
     def _outcome(self, index: int) -> Result | str:
         try:
+            if self.simulation is not None:
+                return self._simulated(index, self.simulation)
             result = self.solver.solve(self.family.at(index), None, self.only)
             parts = {"": result}
             if not result and result._has_net:
@@ -49,9 +65,21 @@ class _Work:
         except Exception as error:  # Whatever befalls one point, the others are still wanted.
             self.solver = Solver(self.solver.tolerance, self.solver.max_states, self.solver.fit)
             return "out of memory" if isinstance(error, MemoryError) else f"srn failed: {error!r}"
-        values = {start + name: part[name] for start, part in parts.items() for name in part}
-        errors = {start + name: part.errors[name] for start, part in parts.items() for name in part}
-        return Result(values, errors, result.states, result.solver, result.notes)
+        return Result(*_joined(parts), result.states, result.solver, result.notes)
+
+    def _simulated(self, index: int, options: Mapping[str, Any]) -> Result:
+        from srn.simulation.simulate import simulate
+
+        found = simulate(self.family.at(index), only=self.only, **options)
+        parts = {"": found, **{f"{key}.": part for key, part in found._parts.items()}}
+        account = {**found.solver, "approximate": True, "confidence": found.confidence}
+        return Result(*_joined(parts), 0, account, found.notes)
+
+
+def _joined(parts: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, float]]:
+    """The values and the errors of some results, each name after that of its part."""
+    values = {start + name: part[name] for start, part in parts.items() for name in part}
+    return values, {start + n: e for start, part in parts.items() for n, e in part.errors.items()}
 
 
 class Run:
@@ -63,15 +91,19 @@ class Run:
         only: Iterable[str] | None,
         solver: Solver,
         checkpoint: str | os.PathLike[str] | None,
+        simulation: Simulation = None,
     ) -> None:
+        for option in (simulation or {}).keys() - _SIMULATION_OPTIONS:
+            raise ModelError(f"simulate takes {listing(_SIMULATION_OPTIONS)}, but not '{option}'")
         if not 0 < (tolerance := solver.tolerance) < 1:
             raise ModelError(f"a tolerance lies between 0 and 1, as 1e-6 does, not {tolerance}")
         names = Declarations._names(only)
         samples = family.samples()
         _refuse_wrong_measures(samples, names)
-        self._grid, self._effects = family.grid, family.effects(next(iter(samples), None))
-        self._work = _Work(family, names, solver)
-        self._keys = _keys(family, (names, tolerance, solver.fit))
+        self.grid, self._effects = family.grid, family.effects(next(iter(samples), None))
+        self._work = _Work(family, names, solver, simulation)
+        method = (tolerance, solver.fit) if simulation is None else sorted(simulation.items())
+        self._keys = _keys(family, (names, *method))
         if checkpoint is not None and not self._keys:
             raise ModelError(
                 "a model that holds Python functions can have no checkpoint, since a change in "
@@ -90,7 +122,7 @@ class Run:
         began = time.perf_counter()
         try:
             self._resume()
-            resumed, order = self.kept, self._grid.nested(list(self._effects))
+            resumed, order = self.kept, self.grid.nested(list(self._effects))
             if pending := [index for index in order if index not in self._outcomes]:
                 with Workers(self._work, jobs, scheduler) as workers:
                     lost = self._solve(workers, self._batches(pending, workers))
@@ -101,16 +133,14 @@ class Run:
                 self._checkpoint.close()
             if not self.kept:
                 self.tidy()
-        outcomes = [self._outcomes[index] for index in range(len(self._grid))]
+        outcomes = [self._outcomes[index] for index in range(len(self.grid))]
         if all(isinstance(each, str) and each == outcomes[0] for each in outcomes):
             raise ModelError(*str(outcomes[0]).splitlines())
         points = (
-            Point(self._grid[k], None, each)
-            if isinstance(each, str)
-            else Point(self._grid[k], each)
+            Point(self.grid[k], None, each) if isinstance(each, str) else Point(self.grid[k], each)
             for k, each in enumerate(outcomes)
         )
-        return Sweep(self._grid.axes, points, self._notes, resumed, time.perf_counter() - began)
+        return Sweep(self.grid.axes, points, self._notes, resumed, time.perf_counter() - began)
 
     def tidy(self) -> None:
         """Remove the checkpoint from the cache, now that the results are in other hands."""
@@ -142,7 +172,7 @@ class Run:
         outer = [name for name, effect in self._effects.items() if effect < MEASURES]
         groups = [[index] for index in pending]
         if workers.count > 1 and len(outer) < len(self._effects):
-            same = groupby(pending, key=lambda k: [self._grid[k][name] for name in outer])
+            same = groupby(pending, key=lambda k: [self.grid[k][name] for name in outer])
             curves = [list(curve) for _, curve in same]
             groups = curves if len(curves) >= workers.count else groups
         batch: list[int] = []
@@ -169,8 +199,8 @@ class Run:
                 self._record(batch[0], reply.message)
             else:
                 lost += batch
-            last = point_text(self._grid[batch[-1]])
-            report(f"{len(self._outcomes):,} of {len(self._grid):,} points; the last was {last}")
+            last = point_text(self.grid[batch[-1]])
+            report(f"{len(self._outcomes):,} of {len(self.grid):,} points; the last was {last}")
         return lost
 
     def _record(self, index: int, outcome: Result | str) -> None:

@@ -19,7 +19,7 @@ from srn.workers import check_workers
 
 def sweep(
     model: Model,
-    vary: Mapping[Any, Iterable[Any] | str],
+    vary: Mapping[Any, Iterable[Any] | str] | Iterable[Mapping[Any, Any]],
     parameters: Mapping[str, Any] | None = None,
     *,
     measures: Mapping[str, ExprLike] | None = None,
@@ -30,6 +30,7 @@ def sweep(
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    simulate: bool | Mapping[str, Any] = False,
 ) -> Sweep:
     """The measures of `model` at every combination of the values in `vary`.
 
@@ -39,6 +40,9 @@ def sweep(
     `scheduler`. After an interruption the same call goes on from where it stopped; `checkpoint`
     names a file that keeps the points for good. The other arguments are those of `solve`.
 
+    `vary` may also be a list of points, such as `[{"n": 2, "lam": 0.1}, {"n": 3, "lam": 0.2}]`.
+    With `simulate`, points are simulated and not solved; it may hold options of `srn.simulate`.
+
     Example:
         >>> import srn
         >>> net = srn.Net()
@@ -47,13 +51,17 @@ def sweep(
         >>> found["life"].tolist()
         [2.0, 4.0]
     """
-    if not isinstance(vary, Mapping):
+    if isinstance(vary, str) or not isinstance(vary, Iterable):
         raise ModelError('vary maps names to their values, as {"lam": [1e-4, 1e-3]} does')
     check_workers(jobs, scheduler)
-    grid = Grid(vary.items(), parameters or ())
+    if isinstance(vary, Mapping):
+        grid = Grid(vary.items(), parameters or ())
+    else:
+        grid = Grid((), parameters or (), vary)
+    simulation = simulate if isinstance(simulate, Mapping) else {} if simulate else None
     model = adjusted(model, parameters)
     family = family_of_model(model.with_measures(measures) if measures else model, grid)
-    run = Run(family, only, Solver(tolerance, max_states, fit), checkpoint)
+    run = Run(family, only, Solver(tolerance, max_states, fit), checkpoint, simulation)
     result = run.finish(jobs, scheduler)
     run.tidy()
     return result

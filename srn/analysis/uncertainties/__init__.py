@@ -1,0 +1,1 @@
+"""How uncertain parameters make uncertain measures."""
