@@ -35,8 +35,9 @@ _STATE = "state\0"
 Activity: TypeAlias = tuple[str, Expr | None]
 #: Activities one after the other, and the state that they end in.
 Option: TypeAlias = tuple[Sequence[Activity], str]
-#: A piece of a composition: a name or bracket, the actions of a cooperation, or a size.
-Piece: TypeAlias = str | list[str] | Expr
+#: A piece of the system equation: a name, the actions of a cooperation, a size, or pieces in
+#: brackets. Those get no name, as the plug-in cannot derive one that stands for a cooperation.
+Piece: TypeAlias = "str | list[str] | Expr | tuple[Piece, ...]"
 
 
 class _State(NamedTuple):
@@ -58,7 +59,6 @@ class Document:
         self._reached: set[str] = set()
         self._names = Names([*RESERVED, "idle"], "_")
         self._states: dict[str, _State] = {}
-        self._compositions: dict[str, Sequence[Piece]] = {}
         self._headings: list[tuple[int, str]] = []
         self._system: Sequence[Piece] = ()
         self._written = 0
@@ -91,16 +91,9 @@ class Document:
                 "make it smaller, or convert it to a net file"
             )
 
-    def composition(self, stem: str, pieces: Sequence[Piece]) -> str:
-        """Name a part of the system equation."""
-        name = self.process(stem)
-        self._compositions[name] = pieces
-        return name
-
     def close(self, system: Sequence[Piece]) -> None:
         """Give the system equation, and drop the states that it cannot reach."""
-        self._system = system
-        pieces = [piece for part in (*self._compositions.values(), system) for piece in part]
+        self._system = pieces = list(_flat(system))
         pending = [piece for piece in pieces if isinstance(piece, str) and piece in self._states]
         for size in (piece for piece in pieces if isinstance(piece, Expr)):
             self.rates.use(size)
@@ -141,15 +134,10 @@ class Document:
             f"{spelt} = {spelling.text(self.rates.definitions[name])};"
             for name, spelt in spelling.free.items()
         ]
-        compositions = [
-            _filled(f"{name} = {_joined(pieces, spelling)};")
-            for name, pieces in self._compositions.items()
-        ]
         blocks = [
             list(self._preamble(spelling)),
             rates,
             *self._sections(spelling),
-            compositions,
             [_filled(_joined(self._system, spelling))],
         ]
         return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
@@ -207,6 +195,16 @@ def _definition(name: str, state: _State, spelling: Spelling) -> str:
     return f"{_comment(state.remark)}\n{text}" if state.remark else text
 
 
+def _flat(pieces: Sequence[Piece]) -> Iterator[Piece]:
+    for piece in pieces:
+        if not isinstance(piece, tuple):
+            yield piece
+        elif len(piece) == 1 or len(pieces) == 1:
+            yield from _flat(piece)
+        else:
+            yield from ("(", *_flat(piece), ")")
+
+
 def _joined(pieces: Sequence[Piece], spelling: Spelling) -> str:
     words = []
     for piece in pieces:
@@ -215,7 +213,7 @@ def _joined(pieces: Sequence[Piece], spelling: Spelling) -> str:
         elif isinstance(piece, list):
             words.append(f" <{', '.join(piece)}> " if piece else " || ")
         else:
-            words.append(piece)
+            words.append(str(piece))
     return "".join(words)
 
 

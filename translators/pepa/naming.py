@@ -4,7 +4,7 @@ from srn.expressions.parser import KEYWORDS
 from srn.translators.identifiers import in_ascii
 
 #: Words that some PEPA tool, or srn's own measures, would not take for a name.
-RESERVED = ("tau", "infty", "T", "top", "high", "low", "Stop", *KEYWORDS)
+RESERVED = ("tau", "infty", "T", "top", "high", "low", "set_default_level", "Stop", *KEYWORDS)
 
 
 def identifier(text: str, *, process: bool = False) -> str:

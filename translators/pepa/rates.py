@@ -147,5 +147,5 @@ def _decimal(value: float) -> str:
     if not math.isfinite(value):
         raise ModelError("PEPA has no infinite number, but a rate is written in terms of one")
     text = format(Decimal(repr(value)), "f")
-    # Without a point the plug-in reads a 32-bit integer.
-    return text.removesuffix(".0") if value < 1e9 else text + ".0" * ("." not in text)
+    # Without a point the plug-in reads a 32-bit integer, and takes `2 *` for a passive weight.
+    return text if "." in text else f"{text}.0"

@@ -54,9 +54,10 @@ def write(spec: SharedRepair) -> str:
     # The repairs that wait for each subsystem, or for any before it.
     waiting = [action for subsystem in every for action in subsystem.repairs] * shared
     joints: list[list[str]] = []
-    series = []
-    for prefix, line in zip(prefixes, lines, strict=True):
-        parts, within = [], []
+    series: list[Piece] = []
+    for line in lines:
+        parts: list[Piece] = []
+        within = []
         joints.append(waiting)
         for subsystem in line:
             within.append([available, *waiting])
@@ -64,17 +65,15 @@ def write(spec: SharedRepair) -> str:
             _define(document, subsystem, available, waiting)
             parts.append(subsystem.states[0])
             if travels and not shared:
-                pieces = _with_repairer(document, parts[-1], [subsystem], subsystem.prefix)
-                parts[-1] = document.composition(subsystem.prefix, pieces)
-        series.append(document.composition(prefix or "Series", chained(parts, within[1:])))
+                parts[-1] = _with_repairer(document, parts[-1], [subsystem], subsystem.prefix)
+        series.append(chained(parts, within[1:]))
 
     whole = series[0]
     if spec.lines > 1:
         document.heading(f"Keeps '{available}' at rate 1, however many lines are up.")
         observer = document.process("Observer")
         document.state(observer, [([(available, ONE)], observer)])
-        parallel = document.composition("Lines", chained(series, joints[1:]))
-        whole = document.composition("Observed", [parallel, [available], observer])
+        whole = chained(series, joints[1:]), [available], observer
     document.close(_with_repairer(document, whole, every, "") if travels and shared else [whole])
     carry_measures(document, {"up": enabled(available)} | _meanings(document, every))
     return document.text()
@@ -129,8 +128,8 @@ def _define(document: Document, subsystem: _Subsystem, available: str, later: li
 
 
 def _with_repairer(
-    document: Document, part: str, served: list[_Subsystem], prefix: str
-) -> list[Piece]:
+    document: Document, part: Piece, served: list[_Subsystem], prefix: str
+) -> tuple[Piece, ...]:
     """`part` with a repairer who counts the jobs, so as to leave the moment that the last ends."""
     calls = [action for subsystem in served for action in subsystem.calls]
     works = [action for subsystem in served for action in subsystem.works]
@@ -153,7 +152,7 @@ def _with_repairer(
             + passively(ends, [here[jobs - 1]])
             + passively(calls, here[jobs + 1 : jobs + 2]),
         )
-    return [part, calls + works + ends, away[0]]
+    return part, calls + works + ends, away[0]
 
 
 def _meanings(document: Document, every: list[_Subsystem]) -> dict[str, Expr]:

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from srn.expressions.tree import Expr, Name
 from srn.library import StandbyGroups
 from srn.library.keys import members
-from srn.translators.pepa.document import Activity, Option, Piece
+from srn.translators.pepa.document import Activity, Option
 from srn.translators.pepa.systems import carry_measures, chained, document_for
 
 #: A number of units for each group.
@@ -78,23 +78,15 @@ class _Writer:
         def each(*stems: str) -> list[str]:
             return [f"{stem}{i}" for i in self.groups for stem in stems]
 
-        define = self.document.composition
         signals = each("fail_a", "fail_w", "warm", "hot", "freeze") + [
             _label(f"defreeze{i}", active)
             for i, size in enumerate(self.sizes, 1)
             for active in range(min(size, self.k) + 1)
         ]
-        groups = define("BS", chained(starts, [()] * len(starts)))
-        behaviour = define("CoBS", [groups, signals, _label("G", *self.none)])
-        queued: list[Piece] = [
-            "(",
-            behaviour,
-            each("failL_a", "failL_w"),
-            _label("L", *self.none),
-            ")",
-        ]
-        facilities: list[Piece] = ["V0", Name("repair_facilities")]
-        whole = define("CoBQR", [*queued, each("acc", "rep", "repB"), *facilities])
+        groups = chained(starts, [()] * len(starts))
+        behaviour = groups, signals, _label("G", *self.none)
+        queued = behaviour, each("failL_a", "failL_w"), _label("L", *self.none)
+        whole = queued, each("acc", "rep", "repB"), "V0", Name("repair_facilities")
         self.document.close(["GSys0", ["g0", "g1"], whole])
 
     def active(self, failed: Counts) -> dict[int, int]:

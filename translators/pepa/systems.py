@@ -28,12 +28,12 @@ def document_for(spec: Spec) -> Document:
     return Document(net, stems)
 
 
-def chained(parts: Sequence[str], shared: Iterable[Sequence[str]]) -> list[Piece]:
+def chained(parts: Sequence[Piece], shared: Iterable[Sequence[str]]) -> tuple[Piece, ...]:
     """`parts` in a row, each after the first cooperating with all before it on its `shared`."""
     pieces: list[Piece] = [parts[0]]
     for part, actions in zip(parts[1:], shared, strict=False):
         pieces += [list(actions), part]
-    return pieces
+    return tuple(pieces)
 
 
 def carry_measures(document: Document, meanings: Mapping[str, Expr]) -> None:
