@@ -16,6 +16,8 @@ from srn.expressions.tree import FUNCTIONS, Expr, Function, Name, Number, as_exp
 
 #: The most phases of an Erlang delay, and of a delay that lists its phases.
 MOST_PHASES, MOST_LISTED = 10_000, 200
+#: An empirical delay of more times than this is shown in part, and saved as a table.
+_MOST_SHOWN = 8
 #: Probabilities and rates that should cancel may miss by this much, relative to their size.
 SUM_TOLERANCE = 1e-12
 
@@ -27,12 +29,15 @@ _ARGUMENTS = {
     "weibull": ("shape", "scale"),
     "lognormal": ("mu", "sigma"),
     "gamma": ("shape", "scale"),
+    "normal": ("mu", "sigma"),
+    "empirical": ("times",),
     "hypoexponential": ("rates",),
     "hyperexponential": ("probabilities", "rates"),
     "phase_type": ("initial", "generator"),
 }
 #: How the delays whose arguments are lists are written.
 _LISTED = {
+    "empirical": "empirical(time1, time2, ...)",
     "hypoexponential": "hypoexponential(rate1, rate2, ...)",
     "hyperexponential": "hyperexponential(probability1, rate1, probability2, rate2, ...)",
     "phase_type": '{ distribution = "phase_type", initial = [1, 0], '
@@ -76,13 +81,17 @@ class Delay:
 
     def to_data(self) -> Any:
         """The value of `delay` in a net file."""
+        entries = [a.value if isinstance(a, Number) else str(a) for a in self.arguments]
+        if self.kind == "empirical" and len(entries) > _MOST_SHOWN:
+            return {"distribution": self.kind, "times": entries}
         if self.kind != "phase_type":
             return str(self)
-        entries = [a.value if isinstance(a, Number) else str(a) for a in self.arguments]
         initial, *generator = rows_of(entries)
         return {"distribution": self.kind, "initial": initial, "generator": generator}
 
     def __str__(self) -> str:
+        if self.kind == "empirical" and len(self.arguments) > _MOST_SHOWN:
+            return f"empirical({self.arguments[0]}, ... {len(self.arguments):,} times)"
         if self.kind != "phase_type":
             return f"{self.kind}({', '.join(map(str, self.arguments))})"
         initial, *rows = (f"[{', '.join(map(str, row))}]" for row in rows_of(self.arguments))
@@ -134,7 +143,7 @@ def _from_call(kind: str, text: str) -> Delay:
     groups, spare = divmod(len(arguments), wanted)
     if spare or not groups or (groups > 1 and kind not in _LISTED):
         raise ModelError(f"write {_form(kind)}")
-    _limit(groups)
+    _limit(0 if kind == "empirical" else groups)
     return Delay(kind, tuple(arguments))
 
 
@@ -171,8 +180,9 @@ def _expression(key: str, value: Any) -> Expr:
 def _entries(key: str, value: Any, size: int | None = None) -> list[Any]:
     value = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple) or not value or len(value) != (size or len(value)):
-        raise ModelError(f"{key} needs a list with {size or 'some'} entries, one for each phase")
-    _limit(len(value))
+        each = ", one for each phase" * (key != "times")
+        raise ModelError(f"{key} needs a list with {size or 'some'} entries{each}")
+    _limit(0 if key == "times" else len(value))
     return list(value)
 
 
@@ -185,6 +195,10 @@ def _problem(kind: str, numbers: list[float]) -> str | None:
     first, last = numbers[0], numbers[-1]
     if kind == "deterministic":
         return None if first >= 0 else "the time must not be negative"
+    if kind == "empirical":
+        return None if min(numbers) >= 0 else "a time must not be negative"
+    if kind == "normal":
+        return None if first >= 0 < last else "mu must not be negative, and sigma must be above 0"
     if kind == "uniform":
         return None if 0 <= first <= last else "low must lie between 0 and high"
     if kind == "lognormal":

@@ -39,13 +39,15 @@ def is_phase_type(delay: Delay) -> bool:
         return isinstance(shape, Number) and shape.value % 1 == 0 and shape.value <= 1000
     if delay.kind == "weibull":
         return shape is ONE
-    return delay.kind not in ("deterministic", "uniform", "lognormal")
+    return delay.kind not in ("deterministic", "uniform", "lognormal", "normal", "empirical")
 
 
 def phases_of(delay: Delay, numbers: list[float]) -> Phases:
     """The phases of a delay whose arguments come to `numbers`."""
     arguments = delay.arguments
     if not is_phase_type(delay):
+        if delay.kind == "empirical":  # The error of a fit is estimated from a density.
+            raise ModelError(f"{delay} can only be simulated. Use `srn simulate`")
         if not delay.fit:
             raise ModelError(
                 f"{delay} is not phase-type, so it cannot be solved exactly. Use `srn simulate`, "
@@ -97,6 +99,9 @@ def moments(kind: str, numbers: list[float]) -> tuple[float, float]:
             return math.exp(first + last**2 / 2), math.expm1(last**2)
     except OverflowError:
         return math.inf, math.inf
+    if kind == "normal":
+        mean, variance = map(float, distribution(kind, numbers).stats())
+        return mean, variance / mean**2
     if kind == "gamma":
         return first * last, 1 / first
     return first / 2 + last / 2, ((last - first) / (last + first)) ** 2 / 3 if last else 0.0
@@ -151,6 +156,8 @@ def distribution(kind: str, numbers: list[float]) -> Any:
     first, last = numbers
     if kind == "uniform":
         return stats.uniform(first, last - first)
+    if kind == "normal":
+        return stats.truncnorm(-first / last, math.inf, first, last)
     if kind == "lognormal":
         return stats.lognorm(last, scale=math.exp(first))
     return (stats.weibull_min if kind == "weibull" else stats.gamma)(first, scale=last)

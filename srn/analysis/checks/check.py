@@ -130,7 +130,7 @@ def _check_net(net: Net, conditions: Mapping[str, Expr], max_states: int | None)
 def has_bounded_delays(net: Net) -> bool:
     """Whether time may keep the net from markings that its arcs allow."""
     kinds = {t.delay.kind for t in net.transitions.values() if t.delay}
-    return bool(kinds & {"deterministic", "uniform"})
+    return bool(kinds & {"deterministic", "uniform", "empirical"})
 
 
 def _reaches_all(graph: Exploration, conditions: Mapping[str, Expr]) -> bool:
