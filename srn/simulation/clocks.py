@@ -13,7 +13,7 @@ from srn.native.arguments import Floats, Ints, Routine
 from srn.native.kernel import call, helper
 from srn.native.program import Program
 from srn.nets.definitions import delay_numbers
-from srn.simulation.variates import FIXED, draw, law_of, uniform
+from srn.simulation.variates import EMPIRICAL, FIXED, draw, law_of, uniform
 from srn.statespace.rule import Rule
 
 #: The most clocks of one transition.
@@ -115,9 +115,10 @@ def start_clocks(stream: Ints, clocks: Clocks) -> int:
 
 @helper
 def _tolerance(clocks: Clocks, at: int) -> float:
-    """How far rounding may have moved a fixed delay's clock."""
+    """How far rounding may have moved the clock of a delay whose times can tie."""
     law = clocks.table[at + LAW]
-    return float(SAME_TIME * clocks.laws[law + 1]) if clocks.laws[law] == FIXED else 0.0
+    ties = clocks.laws[law] == FIXED or clocks.laws[law] == EMPIRICAL
+    return float(SAME_TIME * clocks.laws[law + 1]) if ties else 0.0
 
 
 @helper

@@ -15,8 +15,9 @@ from srn.native.kernel import helper, shifted
 from srn.nets.delays import Delay
 from srn.nets.phases import phases_of
 
-FIXED, UNIFORM, GAMMA, WEIBULL, LOGNORMAL, PHASES = range(6)
+FIXED, UNIFORM, GAMMA, WEIBULL, LOGNORMAL, PHASES, NORMAL, EMPIRICAL = range(8)
 _CODES = {"uniform": UNIFORM, "gamma": GAMMA, "weibull": WEIBULL, "lognormal": LOGNORMAL}
+_CODES["normal"] = NORMAL
 #: The most steps of one walk through phases.
 MOST_STEPS = 100_000
 _LARGEST_EXPONENT = math.log(sys.float_info.max)
@@ -30,6 +31,8 @@ def law_of(delay: Delay, numbers: list[float], values: dict[str, float]) -> list
         return [FIXED, numbers[0]]
     if delay.kind == "erlang":
         return [GAMMA, numbers[0], 1 / numbers[1]]
+    if delay.kind == "empirical":
+        return [EMPIRICAL, max(numbers), len(numbers), *numbers]
     if delay.kind in _CODES:
         return [_CODES[delay.kind], *numbers]
     # A row for the start and one for each phase, of running sums: into each phase, and then out.
@@ -44,13 +47,15 @@ def law_of(delay: Delay, numbers: list[float], values: dict[str, float]) -> list
 
 def least_of(law: list[float]) -> float:
     """The shortest time that a delay can take."""
+    if law[0] == EMPIRICAL:
+        return min(law[3:])
     return law[1] if law[0] in (FIXED, UNIFORM) else 0.0
 
 
 def skewness_of(law: list[float], time: float) -> float:
     """The skewness of a delay, without the part of its tail that lies far beyond `time`."""
     code, a = law[:2]
-    if code in (FIXED, UNIFORM) or not time:
+    if code in (FIXED, UNIFORM, NORMAL) or not time:  # A normal's cut at 0 leaves less than 1.
         return 0.0
     if code == GAMMA:
         return 2 / math.sqrt(a)
@@ -63,6 +68,10 @@ def skewness_of(law: list[float], time: float) -> float:
         powers = (math.factorial(k) * np.linalg.matrix_power(inverse, k) for k in (1, 2, 3))
         first, second, third = ((steps[0] @ power).sum() for power in powers)
         variance, third = second - first**2, third - 3 * first * second + 2 * first**3
+    elif code == EMPIRICAL:
+        gaps = np.minimum(law[3:], time) / time
+        gaps = gaps - gaps[0] - np.mean(gaps - gaps[0])
+        variance, third = (np.mean(gaps**k) for k in (2, 3))
     else:
         if code == WEIBULL:
             log_scale, logs = math.log(law[2]), np.log(-log_ndtr(-_SCORES)) / a
@@ -132,6 +141,13 @@ def draw(stream: Ints, laws: Floats, at: int) -> float:
         return b * _exp(math.log(-math.log(uniform(stream))) / a)
     if code == LOGNORMAL:
         return _exp(a + b * _normal(stream))
+    if code == NORMAL:
+        while True:  # The mean is not negative, so at least half of the draws are kept.
+            time = a + b * _normal(stream)
+            if time > 0:
+                return time
+    if code == EMPIRICAL:
+        return float(laws[at + 3 + min(int(uniform(stream) * b), int(b) - 1)])
     size, phase, time = int(a), -1, 0.0
     for _ in range(MOST_STEPS):
         row = at + 2 + (phase + 1) * (size + 1)
