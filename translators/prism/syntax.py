@@ -17,6 +17,8 @@ _KEYWORDS = """
     int invariant label log LRA ma max mdp min mod module multi nondeterministic observable
     observables of P player Pmax Pmin pomdp popta pow prob probabilistic pta quantile R rate rewards
     Rmax Rmin round S smg stochastic system T true U W X in atLeastOneOf atMostOneOf exactlyOneOf
+    array minmin minmax maxmin maxmax Pminmin Pminmax Pmaxmin Pmaxmax Rminmin Rminmax Rmaxmin
+    Rmaxmax
 """
 
 
