@@ -192,3 +192,16 @@ def test_tables_speak_of_states_and_actions(cli, tmp_path, command):
     tables = cli(*command, path).out.split("\n\n")[:2]
     names = [[line.split()[0] for line in table.splitlines()] for table in tables]
     assert names == [["state", "On", "Off"], ["action", "blow", "mend"]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Alive = (wear, 1).Gone; Gone = 0; Alive[3]",
+        "Gone = (0); Alive = (wear, 1).Gone + 0; Alive[3] || Gone",
+        "Idle = 0; Alive = (wear, 1).0 + (rest, Idle).Alive; Alive[3]",
+    ],
+)
+def test_a_finished_process_may_be_written_0(text):
+    result = srn.solve(net_from_text(text), measures={"t": "time_to(Alive == 0)"})
+    assert result["t"] == pytest.approx(1 / 3 + 1 / 2 + 1)

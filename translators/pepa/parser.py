@@ -6,6 +6,8 @@ From the tightest binding to the loosest: arrays and hiding, prefix, cooperation
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import cached_property
+from itertools import pairwise
 from typing import NoReturn, TypeVar, cast
 
 from srn.errors import Fault, LimitError, ModelError, located
@@ -110,9 +112,19 @@ class _Parser:
         while self.ahead(skip).kind == "(":
             skip += 1
         first = self.ahead(skip)
+        if first.text == "0" and self.ahead(skip + 1).kind in (";", ")"):
+            return not (marked or name in self.process_uses)
         if first.kind in ("number", "-") or (skip and self.ahead(skip + 1).kind == ","):
             return first.kind != "name"
         return first.text in self.defined.rates or not (marked or name[0].isupper())
+
+    @cached_property
+    def process_uses(self) -> set[str]:
+        """The names that follow a prefix, or stand for components in the system equation."""
+        tokens = self.tokens
+        names = {b.text for a, b in pairwise(tokens) if a.kind == "."}
+        last = max((i for i, token in enumerate(tokens[:-2]) if token.kind == ";"), default=0)
+        return names | {b.text for a, b in pairwise(tokens[last:]) if a.kind not in ("[", ",")}
 
     def claim(self, name: Token) -> None:
         if name.text in self.defined.lines:
@@ -212,7 +224,10 @@ class _Parser:
             self.expect(",")
             activities.append((action, *self.rate()))
             self.expect(")")
-            self.expect(".", "'.' and the next process")
+            if self.ahead().text == ".0":  # It looks like a number.
+                self.tokens[self.position] = self.ahead()._replace(text="0")
+            else:
+                self.expect(".", "'.' and the next process")
         process = self.postfixed()
         for action, rate, passive in reversed(activities):
             key = (action.text, id(rate), passive, process)
@@ -260,6 +275,8 @@ class _Parser:
             self.expect(")")
             self.depth -= 1
             return process
+        if self.ahead().text == "0":  # The process that has finished: a choice among nothing.
+            return self.unique((), Choice((), self.expect("number").line))
         name = self.expect("name", "a process")
         return self.unique(name.text, Constant(name.text, name.line))
 
