@@ -1,6 +1,7 @@
 """The PEPA and the net of one model agree, and the PEPA is what other tools read."""
 
 import re
+from pathlib import Path
 
 import pytest
 from hypothesis import assume, given, settings
@@ -18,6 +19,8 @@ from srn.translators import load, save
 from srn.translators.pepa.reader import net_from_text
 from srn.translators.pepa.writer import write
 
+SYSTEMS = sorted(Path(__file__).parents[2].glob("examples/systems/*.toml"))
+
 
 def through_pepa(model, rates=None, only=None, **options):
     """The measures of `model`, as the comments of its PEPA file say to read them."""
@@ -28,14 +31,22 @@ def through_pepa(model, rates=None, only=None, **options):
 
 
 def assert_plain(text):
-    """The Eclipse plug-in wants rates first, in lower case, with no exponent or unary minus."""
+    """The rules of the Eclipse plug-in."""
     *definitions, system = re.sub("//.*", "", text).split(";")
     cases = "".join("P" if part.strip()[0].isupper() else "r" for part in definitions)
-    assert re.fullmatch("r*P+", cases)
-    assert system.strip()[0].isupper()
+    assert re.fullmatch("r*P+", cases), "rates come first, in lower case"
+    assert system.strip().lstrip("(")[0].isupper()
     code = "".join(definitions) + system
     assert re.fullmatch(r"[\w\s=().,+\-*/<>|\[\]]*", code, re.ASCII)
-    assert not re.search(r"\b[\d.]+[eE]|[=(,*/+]\s*-|\*\*|[a-z]\(", code)
+    assert not re.search(r"\b[\d.]+[eE]|[=(,*/+]\s*-|\*\*|[a-z]\(", code), "no exponent or sign"
+    assert not re.search(r"(?<![\w.])\d+\s*\*", code), "`2 *` starts a passive weight"
+    assert not re.search(r"[<|\[]", "".join(definitions)), "a cooperation cannot have a name"
+    assert not re.search(r"\b(tau|high|low|set_default_level|T)\b", code)
+
+
+@pytest.mark.parametrize("path", SYSTEMS, ids=lambda path: path.name)
+def test_every_example_keeps_to_the_rules_of_the_plug_in(path):
+    assert_plain(write(load(path)))
 
 
 def assert_same(model):
