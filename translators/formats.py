@@ -11,6 +11,7 @@ from typing import Any
 from srn.errors import ModelError, did_you_mean, located
 from srn.files import write_atomically
 from srn.model import Model
+from srn.translators.foreign import refuse_foreign
 from srn.translators.source import Source
 
 # Each reader has `read(source) -> Model`, and each writer `write(model, **options) -> str`.
@@ -64,7 +65,7 @@ def load(
         extension = source.path.suffix.lower()
         _refuse_missing(source.path)
         if extension not in _READERS:
-            source.read_bytes()  # A folder is the likelier mistake.
+            refuse_foreign(extension, source.read_bytes())  # A folder is the likelier mistake.
             if extension in _NOT_READ:
                 raise ModelError(_NOT_READ[extension])
             raise ModelError(

@@ -102,3 +102,22 @@ def test_mutated_input_gives_a_net_or_a_located_fault(read, sample, edits):
         assert all(fault.file and (fault.line or "\0" in text) for fault in error.faults)
     else:
         assert net.places or net.transitions
+
+
+@pytest.mark.parametrize(
+    ("text", "extension", "message"),
+    [
+        ('<net id="0" netclass="eDSPN"/>', "xml", "TimeNET.*1 / delay"),
+        ('<?xml version="1.0"?>\n<net netclass="eDSPN"/>', "tn", "TimeNET"),
+        ('<tpn-editor xmlns="http://www.oris-tool.org"/>', "xpn", "ORIS.*srn new net"),
+        ('<Snoopy version="2"/>', "xpn", "Snoopy"),
+        ("<workspaceElements/>", "pnml", "CPN Tools"),
+        ("|0|\n|\nf 0 2 0 2 0 0 0\n", "net", "GreatSPN.*PNPRO"),
+        ("|256\n%\n|\n", "def", "GreatSPN.*PNPRO"),
+        ("net a\ntr t0 p0 -> p1\n", "net", "Tina"),
+    ],
+)
+def test_another_tools_file_is_told_the_way_here(read, text, extension, message):
+    with pytest.raises(srn.ModelError, match=message) as caught:
+        read(text, extension)
+    assert "rename" not in str(caught.value)

@@ -12,6 +12,7 @@ from srn.expressions.tree import INFINITY, ONE, Expr, apply
 from srn.nets.definitions import delay_numbers, parameter_values
 from srn.nets.elements import ARC_KINDS, Transition
 from srn.nets.net import Net
+from srn.translators.foreign import refuse_foreign_root
 from srn.translators.source import Source
 from srn.translators.xml.annex import Annex
 from srn.translators.xml.tree import Document, Element, read_xml
@@ -25,6 +26,8 @@ def document_of(source: Source, tag: str) -> Document:
     """The document in a file, if its root element is `tag`."""
     document = read_xml(source)
     if (found := document.root.tag) != tag:
+        with located(line=document.root.line):
+            refuse_foreign_root(found, document.root.attributes)
         hint = f"; rename the file to end in {_EXTENSIONS[found]}" if found in _EXTENSIONS else ""
         message = f"a {_EXTENSIONS[tag]} file starts with <{tag}>, not <{found}>{hint}"
         raise ModelError(Fault(message, line=document.root.line))
