@@ -1,7 +1,8 @@
 """What the writers for other tools share: the net made plain, and faults gathered by name."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -32,6 +33,16 @@ from srn.nets.flattening import counts_of
 from srn.nets.net import Net, add_transition
 from srn.nets.phases import is_phase_type
 from srn.translators.typed_printer import Text, TypedPrinter
+
+
+class ExportWarning(UserWarning):
+    """The file was written, but the tool that it is for cannot do all with it."""
+
+
+def warn(notes: Sequence[str]) -> None:
+    """Tell whoever exports. The command line prints these as notes."""
+    for note in notes:
+        warnings.warn(one_line(note), ExportWarning, stacklevel=2)
 
 
 class Refusals:
@@ -119,6 +130,13 @@ def with_values(net: Net, values: Mapping[str, float]) -> Net:
     for name, expr in net.measures.items():
         twin.measure(name, change(expr))
     return twin
+
+
+def with_fixed(net: Net, names: Iterable[str]) -> Net:
+    """`net` with values for the parameters among `names`, and for those that they rest on."""
+    values = parameter_values(net.parameters)
+    fixed = with_sources(values.keys() & names, net.parameters)
+    return with_values(net, {name: values[name] for name in fixed})
 
 
 def faultless(expr: Expr) -> Expr:

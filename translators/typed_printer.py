@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import ClassVar, Literal, NamedTuple, NoReturn
 
 from srn import limits
@@ -203,6 +204,12 @@ class TypedPrinter:
         factors = [self._sum([n, self.literal(-i)]) if i else n for i in range(int(k.value))]
         product = self._infix("*", "real", PRODUCT, [Text("1.0", "real"), *factors])
         return self.quotient(product, self.literal(math.factorial(len(factors))))
+
+
+def positional(value: float) -> str:
+    """A finite number with a point and no exponent."""
+    text = format(Decimal(repr(value)), "f")
+    return text if "." in text else f"{text}.0"
 
 
 def _widest(parts: list[Text]) -> Kind:

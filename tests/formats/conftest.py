@@ -13,3 +13,9 @@ def read(tmp_path):
         return load(path, **options)
 
     return call
+
+
+@pytest.fixture
+def no_splitting(monkeypatch):
+    """Export as if each transition that is not plain had too many cases."""
+    monkeypatch.setattr("srn.translators.splitting.cases_of", lambda *arguments: None)

@@ -161,3 +161,13 @@ def solved_or_trapped(net):
         if "immediate" not in str(error):
             raise
         return None
+
+
+def unit(capacity=None, **options):
+    """Two machines that all but never fail. `options` are for the transition that mends them."""
+    net = srn.Net("unit")
+    up, down = net.place("up", net.parameter("n", 2)), net.place("down", 0, capacity)
+    net.timed("fail", net.parameter("lam", 1e-30), inputs=up, outputs=down)
+    options = options if "delay" in options else {"rate": 2, **options}
+    net.timed("mend", **{"inputs": down, "outputs": up, **options})
+    return net

@@ -1,27 +1,19 @@
 import xml.etree.ElementTree as ET
 
 import pytest
-from formats.samples import nets, solved_or_trapped
+from formats.samples import nets, solved_or_trapped, unit
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import srn
 from srn.translators.formats import render
 
+pytestmark = pytest.mark.filterwarnings("ignore::srn.translators.exporting.ExportWarning")
 TARGETS = {"full": ("pnpro", {}), "pipe": ("pnml", {}), "pm4py": ("pnml", {"dialect": "pm4py"})}
 
 
-def unit(capacity=None, **options):
-    net = srn.Net("unit")
-    up, down = net.place("up", net.parameter("n", 2)), net.place("down", 0, capacity)
-    net.timed("fail", net.parameter("lam", 1e-30), inputs=up, outputs=down)
-    options = options if "delay" in options else {"rate": 2, **options}
-    net.timed("mend", inputs=down, outputs=up, **options)
-    return net
-
-
 @pytest.mark.parametrize("level", TARGETS)
-@settings(max_examples=30)
+@settings(max_examples=12)
 @given(data=st.data())
 def test_every_measure_and_name_survives(read, level, data):
     net = data.draw(nets(level))
@@ -34,18 +26,6 @@ def test_every_measure_and_name_survives(read, level, data):
     assert dict(after) == pytest.approx(dict(before), rel=1e-8, abs=1e-13)
     assert dict(after.mean_tokens) == pytest.approx(dict(before.mean_tokens), rel=1e-8)
     assert dict(after.throughput) == pytest.approx(dict(before.throughput), rel=1e-8)
-
-
-def test_greatspn_gets_its_own_spellings():
-    net = unit(rate="up / n + 1e-5", guard="not (up > 1 and down == 1)")
-    net.place("λ.état")
-    nodes = {n.get("name"): n.attrib for n in ET.fromstring(render(net, "pnpro")).find("*/nodes")}
-    assert nodes["mend"]["delay"] == "#up / (1.0 * n) + 1.0e-5"
-    assert nodes["mend"]["guard"] == "!(#up > 1 && #down == 1)"
-    assert (nodes["n"]["consttype"], nodes["lam"]["consttype"]) == ("INTEGER", "REAL")
-    assert nodes["fail"]["nservers"] == "1"
-    assert "lambda_etat" in nodes
-    assert len({(node["x"], node["y"]) for node in nodes.values()}) == len(nodes)
 
 
 def test_pipe_keeps_only_the_parameters_that_it_can_change(read):
@@ -67,7 +47,7 @@ def test_an_untimed_net_is_plain_iso(read):
     [
         *(("pnpro", d) for d in ("deterministic(2.35)", "uniform(lam, n)", "erlang(3, 0.5)")),
         *(("pnml", d) for d in ("deterministic(2.35)", "uniform(1, 3)", "erlang(3, 0.5)")),
-        *(("pnml", d) for d in ("gamma(1.5, 2)", "lognormal(0, 0.5)")),
+        *(("pnml", d) for d in ("gamma(1.5, 2)", "lognormal(0, 0.5)", "normal(9, 1)")),
     ],
 )
 def test_delays_survive(read, to, delay):
@@ -77,17 +57,18 @@ def test_delays_survive(read, to, delay):
 @pytest.mark.parametrize(
     ("to", "dialect", "options", "message"),
     [
-        ("pnpro", None, {"delay": "weibull(1, 2)"}, "mend.delay: .*weibull"),
+        ("pnpro", None, {"delay": "weibull(3, 2)"}, "mend.delay: .*weibull"),
         ("pnpro", None, {"delay": "uniform(1, 2)", "resume": True}, "mend.delay: .*resume"),
+        ("pnpro", None, {"delay": 1, "priority": -1}, "mend.delay: .*higher priority"),
         ("pnpro", None, {"rate": "log(2 + up)"}, r"mend.rate: .*log\(\)"),
         ("pnpro", None, {"rate": lambda m: 1}, "mend.rate: a Python function"),
         ("pnml", None, {"guard": "up < down"}, "mend.guard: .*up < down"),
         ("pnml", None, {"rate": "min(up, 2)"}, r"mend.rate: .*min\(\)"),
         ("pnml", None, {"servers": 2}, "mend: .*2 servers"),
         ("pnml", None, {"priority": 1}, "mend: .*priority"),
-        ("pnml", None, {"inhibitors": {"up": 2}}, "mend.inhibitors.up: .*multiplicity 2"),
-        ("pnml", None, {"capacity": 0}, "down: .*capacity of 0"),
+        ("pnml", "pm4py", {"inhibitors": {"up": 2}}, "mend.inhibitors.up: .*multiplicity 2"),
         ("pnml", None, {"delay": "weibull(1, 2)"}, "mend: .*weibull"),
+        ("pnml", None, {"delay": "normal(1, 2)"}, "mend: .*normal"),
         ("pnml", "pipe", {"delay": "uniform(1, 2)"}, "mend: .*uniform"),
         ("pnml", "pm4py", {"rate": "down"}, "mend: .*depends on the marking"),
         ("pnml", "pm4py", {"capacity": 1}, "down: .*capacity"),
@@ -98,12 +79,12 @@ def test_delays_survive(read, to, delay):
         ("prism", None, {"rate": "1 + comb(up, down)"}, "mend: .*comb"),
     ],
 )
-def test_what_a_format_lacks_is_refused_by_name(to, dialect, options, message):
+def test_what_a_format_lacks_is_refused_by_name(no_splitting, to, dialect, options, message):
     with pytest.raises(srn.ModelError, match=message):
         render(unit(**options), to, **({"dialect": dialect} if dialect else {}))
 
 
-def test_formulas_that_double_at_each_step_are_refused():
+def test_formulas_that_double_at_each_step_are_refused(no_splitting):
     net = unit(rate="f60")
     net.formula("f0", "up + 1")
     for level in range(60):

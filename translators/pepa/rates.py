@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from decimal import Decimal
 from functools import cache
 
 from srn.errors import ModelError
@@ -22,6 +21,7 @@ from srn.expressions.tree import (
 from srn.nets.definitions import in_order, parameter_values, with_sources
 from srn.translators.identifiers import Names
 from srn.translators.pepa.naming import RESERVED, identifier
+from srn.translators.typed_printer import positional
 
 ARITHMETIC = ("+", "neg", "*", "/")
 _SUM, _PRODUCT, _ATOM = range(3)
@@ -146,6 +146,5 @@ def _is_negative(term: Expr) -> bool:
 def _decimal(value: float) -> str:
     if not math.isfinite(value):
         raise ModelError("PEPA has no infinite number, but a rate is written in terms of one")
-    text = format(Decimal(repr(value)), "f")
     # Without a point the plug-in reads a 32-bit integer, and takes `2 *` for a passive weight.
-    return text if "." in text else f"{text}.0"
+    return positional(value)

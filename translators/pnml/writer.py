@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from decimal import Decimal
 from typing import ClassVar
 
-from srn.errors import ModelError, did_you_mean, located
+from srn.errors import ModelError, did_you_mean, listing, located
 from srn.expressions.parser import PRODUCT, SUM
 from srn.expressions.printer import number_text
 from srn.expressions.scalar import simplify
@@ -15,22 +14,29 @@ from srn.nets.definitions import parameter_values
 from srn.nets.elements import ARC_KINDS, Transition
 from srn.nets.firing import Commands
 from srn.nets.net import Net
+from srn.translators.cases import least_tokens, nonzero
 from srn.translators.exporting import (
     Refusals,
     exportable,
     immediate_priorities,
+    warn,
     with_values,
 )
 from srn.translators.identifiers import Identifiers
 from srn.translators.pnml.distributions import TOOL, distribution_of
-from srn.translators.pnml.guard_arcs import unguarded
-from srn.translators.typed_printer import Text, TypedPrinter
-from srn.translators.xml.annex import annex_for
+from srn.translators.pnml.guard_arcs import unguarded, with_simple_inhibitors
+from srn.translators.splitting import EXPLORED, phased, split
+from srn.translators.typed_printer import Text, TypedPrinter, positional
+from srn.translators.xml.annex import annex_for, with_source
 from srn.translators.xml.layout import layout
 from srn.translators.xml.tree import Document, Element, writable, xml_text
 
 DIALECTS = {"pipe": "PIPE's PNML", "pm4py": "pm4py's PNML", "iso": "ISO PNML"}
 _GRAMMAR = "http://www.pnml.org/version-2009/grammar/"
+_MISREADING = (
+    "there a rate of 0 does not disable, an input arc of multiplicity 0 needs a token, and an "
+    "inhibitor arc stops infinite servers"
+)
 
 
 class _PipePrinter(TypedPrinter):
@@ -40,7 +46,7 @@ class _PipePrinter(TypedPrinter):
     forms: ClassVar[Mapping[str, str]] = {"floor": "floor({})", "ceil": "ceil({})"}
 
     def decimal(self, value: float) -> str:
-        return format(Decimal(repr(value)), "f")
+        return positional(value)
 
     def negated(self, part: Text) -> Text:
         return Text(f"0 - {part.within(PRODUCT)}", part.kind, SUM, part.within(PRODUCT))
@@ -57,7 +63,41 @@ def write(model: Model, dialect: str | None = None) -> str:
     if dialect.lower() not in DIALECTS:
         hint = did_you_mean(dialect, DIALECTS) or f"; choose one of {', '.join(DIALECTS)}"
         raise ModelError(f"PNML has no dialect '{dialect}'{hint}")
-    return _Writer(net, dialect.lower()).text()
+    if dialect.lower() != "pipe":
+        return xml_text(_Writer(net, dialect.lower()).document())
+    try:
+        writer = _Writer(net, "pipe")
+        document = writer.document()
+    except ModelError:
+        if (text := _in_cases(net)) is None:
+            raise
+        return text
+    if writer.misread and (text := _in_cases(net)):
+        return text
+    if writer.misread:
+        warn([f"PIPE 5 will not fire {listing(writer.misread)} as srn does: {_MISREADING}"])
+    return xml_text(document)
+
+
+def _in_cases(net: Net) -> str | None:
+    """The text for PIPE with its transitions split, if that removes all that PIPE lacks."""
+    timed = phased(net)
+    if any(t.delay for t in timed.transitions.values()):
+        return None
+    plain = split(timed, servers=False)
+    if plain.unsplit or (twin := with_simple_inhibitors(plain.net)) is None:
+        return None
+    text = xml_text(with_source(_Writer(twin, "pipe").document(), net))
+    warn([EXPLORED] if plain.graph else [])
+    return text
+
+
+def _is_misread(transition: Transition) -> bool:
+    box = least_tokens(transition)
+    if transition.servers is INFINITY and transition.inhibitors:
+        return True
+    taken = [m for m in transition.inputs.values() if m is not ZERO]
+    return any(nonzero(expr, box) is not ONE for expr in (transition.rate, *taken))
 
 
 def _fixed_parameters(net: Net, dialect: str) -> dict[str, float]:
@@ -86,9 +126,9 @@ class _Writer:
         self.transitions = [command.transition.mapped(simplify) for command in Commands(net)]
         uses = (e for t in self.transitions for _, e in t.expressions())
         read = set(names_in(*uses))
-        # An id in one of PIPE's expressions may hold dots but no underscores.
-        dotted = Identifiers(("net", "page"), ".").claim
-        self.ids = {name: dotted(name) for name in net.places if name in read and self.pipe}
+        # An id in one of PIPE's expressions may hold letters and digits only.
+        bare = Identifiers(("net", "page"), "").claim
+        self.ids = {name: bare(name) for name in net.places if name in read and self.pipe}
         self.claim = Identifiers(("net", "page", *self.ids.values())).claim
         self.ids |= {name: self.claim(name) for name in net.places if name not in self.ids}
         self.definitions = {name: self.claim(name) for name in net.parameters if name in read}
@@ -102,8 +142,10 @@ class _Writer:
         self.renamed = [(self.definitions[n], n) for n in self.definitions if writable(n) != n]
         self.page = Element("page", {"id": "page"})
         self.arcs = Element("page")
+        self.values = parameter_values(net.parameters)
+        self.misread: list[str] = []
 
-    def text(self) -> str:
+    def document(self) -> Document:
         refusals = Refusals()
         for name, key in self.definitions.items():
             value = self.printer.real(self.net.parameters[name])
@@ -127,7 +169,7 @@ class _Writer:
             self.label(net, "name", self.net.name)
             net.children.append(self.page)
         annex = annex_for(self.net, self.renamed, self.definitions)
-        return xml_text(Document(root, annex.instructions()))
+        return Document(root, annex.instructions())
 
     def refuse(self, what: str) -> ModelError:
         return ModelError(f"{DIALECTS[self.dialect]} cannot express {what}")
@@ -195,6 +237,8 @@ class _Writer:
     def pipe_timing(self, node: Element, transition: Transition, priority: int) -> None:
         if transition.delay:
             raise self.refuse(f"a {transition.delay.kind} delay")
+        if _is_misread(transition.mapped(lambda expr: simplify(expr, self.values))):
+            self.misread.append(transition.name)
         rate = transition.rate
         if isinstance(rate, Name) and rate.name in self.definitions:
             key, rate = self.definitions[rate.name], self.net.parameters[rate.name]

@@ -15,7 +15,7 @@ from srn.nets.firing import Commands
 from srn.nets.net import Net, add_transition
 from srn.translators.pnpro.parser import Term, parse_density, parse_term
 from srn.translators.source import Source
-from srn.translators.xml.annex import annex_of
+from srn.translators.xml.annex import annex_of, source_net
 from srn.translators.xml.importing import Draft, chosen, document_of
 from srn.translators.xml.tree import Element
 
@@ -35,6 +35,8 @@ def read(source: Source) -> Net:
     if not pages:
         raise ModelError(Fault("this project has no net: no page is a <gspn>", line=root.line))
     name, page = chosen(pages, source.page)
+    if (original := source_net(document, source)) is not None:
+        return original
     return _Page(page, Draft(name or source.path.stem, annex_of(document), source)).net()
 
 

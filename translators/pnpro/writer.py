@@ -1,35 +1,54 @@
-"""A net as a GreatSPN project (.PNPRO) of one page."""
+"""A net as a GreatSPN project (.PNPRO) of one page, in the spelling that its solvers take.
 
-from collections.abc import Mapping
-from typing import ClassVar
+The editor's Solve step puts 1 for a constant, a marking or a number of servers that is not plain,
+and the default solver takes no guard and nothing that depends on the marking.
+"""
 
-from srn.errors import ModelError, located
-from srn.expressions.scalar import simplify
-from srn.expressions.tree import COMPARISONS, INFINITY, ONE, ZERO, Expr, Name, Number, apply
+import re
+from collections.abc import Iterator
+
+from srn.errors import ModelError, listing, located
+from srn.expressions.tree import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Expr,
+    Name,
+    Number,
+    apply,
+    names_in,
+)
 from srn.model import Model
-from srn.nets.elements import Transition
+from srn.nets.elements import ARC_KINDS
 from srn.nets.firing import Command, Commands
 from srn.nets.net import Net
+from srn.translators.cases import least_tokens, nonzero
 from srn.translators.exporting import (
     Refusals,
     conjuncts,
-    declare_parameters,
     exportable,
     faultless,
     immediate_priorities,
     outranking,
+    warn,
 )
 from srn.translators.identifiers import Identifiers, in_ascii
-from srn.translators.typed_printer import Text, TypedPrinter
-from srn.translators.xml.annex import annex_for
+from srn.translators.pnpro.printer import GreatSpnPrinter
+from srn.translators.pnpro.solvers import obstacles, with_tangible_start
+from srn.translators.splitting import EXPLORED, Split, phased, split
+from srn.translators.typed_printer import Kind, Text, TypedPrinter
+from srn.translators.xml.annex import annex_for, with_source
 from srn.translators.xml.layout import layout
 from srn.translators.xml.tree import Document, Element, xml_text
 
-_KEYWORDS = """
+#: The words of the editor's grammar, of its logics and densities, and of DSPN-Tool.
+KEYWORDS = """
     True False true false TRUE FALSE Infinite inf clock Act PROB_TA in CN Card Subclass All Min Max
     Mod Pow Fract Factorial Abs Sin Cos Tan Asin Acos Atan Exp Log Sqrt Ceil Floor Round Binomial If
-    when ever is ordered unordered circular enum E A X F G U EX EF EG AX AF AG possibly impossibly
-    invariantly en bounds deadlock ndeadlock x I R Uniform Triangular Erlang TruncatedExp Pareto
+    when ever is ordered unordered circular enum agent Call FBA FromList FromTable FromTimeTable
+    WHITESPACES ID INT REAL STRING_LITERAL S E A X F G U EX EF EG AX AF AG possibly impossibly
+    invariantly en bounds deadlock ndeadlock initial has_deadlock quasi_liveness stable_marking
+    liveness onesafe x I R Uniform Triangular Erlang TruncatedExp Pareto DiracDelta Rect
 """
 _DENSITIES = {
     "deterministic": "I[{0}]",
@@ -37,124 +56,160 @@ _DENSITIES = {
     "erlang": "Erlang[{1}, {0}]",
 }
 _ARC_KINDS = {"inputs": "INPUT", "outputs": "OUTPUT", "inhibitors": "INHIBITOR"}
-
-
-class _Printer(TypedPrinter):
-    language = "GreatSPN"
-    forms: ClassVar[Mapping[str, str]] = {
-        **{sign: sign for sign in COMPARISONS},
-        **{"and": "&&", "or": "||", "not": "!", "true": "True", "false": "False"},
-        **{name: name.capitalize() + "[{}]" for name in ("abs", "floor", "ceil", "exp", "sqrt")},
-        **{"min": "Min[{}, {}]", "max": "Max[{}, {}]", "**": "Pow[{}, {}]", "if": "If[{}, {}, {}]"},
-    }
+_TEXT_BOX = {"name": "__textBox0", "x": "2.0", "y": "1.0", "width": "70.0", "height": "4.0"}
+_TEXT_BOX |= {"fill-color": "#ffffff", "border-color": "#808080", "text-color": "#000000"}
 
 
 def write(model: Model) -> str:
-    """The text of the project."""
-    return _Writer(exportable(model)).text()
+    """The text of the project. An `ExportWarning` tells of each thing that will not solve."""
+    net = exportable(model)
+    notes: list[str] = []
+    timed = phased(net)
+    if general := any(t.delay for t in timed.transitions.values()):
+        _refuse_delays(net)
+    # The default solver is no use for delays, and time may rule out markings that arcs allow.
+    started = timed if general else with_tangible_start(timed, notes)
+    plain = split(started)
+    notes += () if general else obstacles(started, plain.graph)
+    document = _Writer(plain, notes).document()
+    warn(notes)
+    return xml_text(document if plain.net == net else with_source(document, net))
+
+
+def _refuse_delays(net: Net) -> None:
+    commands, refusals = Commands(net), Refusals()
+    for command, above in zip(commands, outranking(commands), strict=True):
+        transition = command.transition
+        if (delay := transition.delay) is None:
+            continue
+        with refusals.about("transitions", transition.name, "delay"):
+            if delay.kind not in _DENSITIES:
+                raise ModelError(f"GreatSPN has no {delay.kind} delay, only {listing(_DENSITIES)}")
+            if transition.resume or transition.servers is not ONE:
+                raise ModelError("in GreatSPN a delay has one server and does not resume")
+            if above:
+                raise ModelError("in GreatSPN a delay cannot wait for one of higher priority")
+    refusals.raise_any()
 
 
 class _Writer:
-    def __init__(self, net: Net) -> None:
-        self.net = net
-        claim = Identifiers(_KEYWORDS.split()).claim  # All nodes of a page share one namespace.
-        self.ids = {name: claim(name) for name in (*net.parameters, *net.places)}
+    def __init__(self, plain: Split, notes: list[str]) -> None:
+        self.plain, self.net = plain, plain.net
+        net = self.net
+        counts = [place.tokens for place in net.places.values()]
+        counts += [e for t in net.transitions.values() for key, e in t.expressions() if key[1:]]
+        self.integers = set(names_in(*counts))
+        uses = (e for t in net.transitions.values() for _, e in t.expressions())
+        read = self.integers.union(names_in(*uses))
+        self.constants = [name for name in net.parameters if name in read]
+        claim = Identifiers(KEYWORDS.split()).claim  # All nodes of a page share one namespace.
+        self.ids = {name: claim(name) for name in (*self.constants, *net.places)}
         self.transition_ids = {name: claim(name) for name in net.transitions}
-        self.printer = _Printer()
+        self.printer = GreatSpnPrinter()
         self.printer.known |= {Name(p): Text(f"#{self.ids[p]}", "integer") for p in net.places}
+        for name in self.constants:
+            kind: Kind = "integer" if name in self.integers else "real"
+            self.printer.known[Name(name)] = Text(self.ids[name], kind)
         self.priorities = immediate_priorities(net)
         self.cells = layout(net)
         self.nodes, self.edges = Element("nodes"), Element("edges")
+        self.unsolvable: list[str] = []
+        self.notes = notes
 
-    def text(self) -> str:
+    def document(self) -> Document:
         net, refusals = self.net, Refusals()
-        constants = declare_parameters(net, self.printer, self.ids, refusals)
-        for row, (name, value) in enumerate(constants.items()):
-            attributes = {"consttype": value.kind.upper(), "value": value.text}
-            self.nodes.add(
-                "constant", name=self.ids[name], **attributes, x="2.0", y=f"{2 + 2 * row}.0"
-            )
+        for row, name in enumerate(self.constants):
+            with refusals.about("parameters", name):
+                kind = self.printer.known[Name(name)].kind.upper()
+                attributes = {"consttype": kind, "value": self.alone(net.parameters[name])}
+                self.nodes.add(
+                    "constant", name=self.ids[name], **attributes, x="2.0", y=f"{9 + 2 * row}.0"
+                )
         for name, place in net.places.items():
             with refusals.about("places", name):
                 node = self.node("place", name, self.ids[name])
                 if place.tokens is not ZERO:
                     node["marking"] = self.printer.integer(place.tokens)
-        commands = Commands(net)
-        for command, above in zip(commands, outranking(commands), strict=True):
+        for command in Commands(net):
             with refusals.about("transitions", command.transition.name):
-                self.transition(command, above)
+                self.transition(command)
         refusals.raise_any()
+        self.notes += self.caveats()
+        if self.notes:  # For whoever opens the file later. LaTeX typesets it.
+            text = re.sub(r"[^A-Za-z0-9 ,.:'/()-]", " ", ". Also, ".join(self.notes))
+            self.nodes.add("text-box", f"A note from srn: {text}.", **_TEXT_BOX)
         title = in_ascii(net.name)
         page = Element("gspn", {"name": title}, [self.nodes, self.edges])
         root = Element("project", {"name": title, "version": "121"}, [page])
         names = [
             (key, name) for ids in (self.ids, self.transition_ids) for name, key in ids.items()
         ]
-        return xml_text(Document(root, annex_for(net, names, net.parameters).instructions()))
+        return Document(root, annex_for(net, names, self.constants).instructions())
+
+    def caveats(self) -> Iterator[str]:
+        if self.plain.graph:
+            yield EXPLORED
+        if self.unsolvable:
+            yield f"GreatSPN opens this net, but its solvers cannot read {listing(self.unsolvable)}"
+            return
+        advice = "GreatSPN's default solver cannot solve this net, so use DSPN-Tool"
+        if general := [name for name, t in self.net.transitions.items() if t.delay]:
+            yield (
+                f"{advice}: it has delays in {listing(general)}. DSPN-Tool takes one running delay "
+                "at a time, and needs its implicit method unless all are fixed"
+            )
+        elif self.plain.unsplit:
+            yield (
+                f"{advice}: the marking affects {listing(self.plain.unsplit)} in too many ways to "
+                "write them all as arcs"
+            )
 
     def node(self, tag: str, name: str, identifier: str) -> dict[str, str]:
         column, row = self.cells[tag, name]
-        position = {"x": f"{16 + 8 * column}.0", "y": f"{3 + 6 * row}.0"}
+        position = {"x": f"{16 + 8 * column}.0", "y": f"{9 + 6 * row}.0"}
         return self.nodes.add(tag, name=identifier, **position).attributes
 
-    def transition(self, command: Command, above: list[Command]) -> None:
+    def alone(self, expr: Expr) -> str:
+        """A number that stands alone may have an exponent."""
+        text = self.printer.real(expr)
+        if isinstance(expr, Number) and expr.value > 0 and not text.isdigit():
+            return TypedPrinter().decimal(expr.value)
+        return text
+
+    def transition(self, command: Command) -> None:
         transition, printer = command.transition, self.printer
         identifier = self.transition_ids[transition.name]
         node = self.node("transition", transition.name, identifier)
+        plain = transition.name not in self.plain.unsplit
+        rate = transition.rate if plain else faultless(command.rate)
         if transition.immediate:
             with located("weight"):
-                node |= {"type": "IMM", "weight": printer.real(transition.rate)}
+                node |= {"type": "IMM", "weight": self.alone(rate)}
+            if not plain and names_in(rate):
+                printer.unsolvable.add("a weight that depends on the marking")
             node["priority"] = str(self.priorities[transition.priority])
-        elif transition.delay:
+        elif delay := transition.delay:
             with located("delay"):
-                node |= {"type": "GEN", "delay": self.density(transition)}
+                density = _DENSITIES[delay.kind].format(*map(printer.real, delay.arguments))
+            node |= {"type": "GEN", "delay": density}
         else:
+            servers = transition.servers if plain else ONE
             with located("rate"):
-                node |= {"type": "EXP", **self.service(command)}
+                node |= {"type": "EXP", "delay": self.alone(rate)}
+            node["nservers"] = "Infinite" if servers is INFINITY else printer.integer(servers)
+        # In GreatSPN a rate or weight of 0 does not disable, so the guard must.
+        terms = [] if plain else [transition.guard, nonzero(rate, least_tokens(transition))]
         with located("guard"):
-            if (guard := self.guard(command, above)) is not ONE:
+            if (guard := apply("and", *conjuncts(apply("and", *terms)))) is not ONE:
                 node["guard"] = printer.condition(guard)
-        for kind, word in _ARC_KINDS.items():
+        for kind in ARC_KINDS:
             for place, multiplicity in getattr(transition, kind).items():
+                if multiplicity is ZERO and kind != "inhibitors":  # DSPN-Tool refuses it.
+                    continue
                 tail, head = (self.ids[place], identifier)[:: -1 if kind == "outputs" else 1]
-                arc = self.edges.add("arc", head=head, kind=word, tail=tail)
+                arc = self.edges.add("arc", head=head, kind=_ARC_KINDS[kind], tail=tail)
                 if multiplicity is not ONE:
                     with located(kind, place):
                         arc.attributes["mult"] = printer.integer(multiplicity)
-
-    def service(self, command: Command) -> dict[str, str]:
-        """GreatSPN heeds the servers only beside a plain rate; elsewhere the rate counts them."""
-        rate, servers = command.transition.rate, command.transition.servers
-        if self.is_plain(rate) and command.transition.inputs:
-            if servers is INFINITY:
-                return {"delay": self.printer.real(rate), "nservers": "Infinite"}
-            if self.is_plain(servers) and self.printer.printed(servers).kind == "integer":
-                return {"delay": self.printer.real(rate), "nservers": self.printer.integer(servers)}
-        return {"delay": self.printer.real(faultless(command.rate)), "nservers": "1"}
-
-    def is_plain(self, expr: Expr) -> bool:
-        return isinstance(expr, Number) or (
-            isinstance(expr, Name) and expr.name in self.net.parameters
-        )
-
-    def density(self, transition: Transition) -> str:
-        delay = transition.delay
-        assert delay is not None
-        if delay.kind not in _DENSITIES:
-            raise ModelError(f"GreatSPN has no {delay.kind} delay, only {', '.join(_DENSITIES)}")
-        if transition.resume or transition.servers is not ONE:
-            raise ModelError("in GreatSPN a delay has one server and does not resume")
-        return _DENSITIES[delay.kind].format(*map(self.printer.real, delay.arguments))
-
-    def guard(self, command: Command, above: list[Command]) -> Expr:
-        """The guard, with what GreatSPN lacks: capacities, timed priorities and zero weights."""
-        transition = command.transition
-        terms = [transition.guard]
-        for place in transition.outputs:
-            capacity = self.net.places[place].capacity
-            if capacity is not None and place in command.changes:
-                terms.append(faultless(Name(place) + command.changes[place]) <= capacity)
-        if transition.immediate:
-            terms.append(transition.rate > 0)
-        terms += [~faultless(other.condition & (other.rate > 0)) for other in above]
-        return apply("and", *conjuncts(simplify(apply("and", *terms))))
+        self.unsolvable += (f"{what} in {transition.name}" for what in sorted(printer.unsolvable))
+        printer.unsolvable.clear()
