@@ -1,5 +1,6 @@
 """`srn convert`: write a model in another format."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -41,6 +42,7 @@ def command(
     dialect: Dialect = None,
 ) -> None:
     """Write a model as a net file, PEPA, a GreatSPN project, PNML or PRISM."""
+    from srn.translators.exporting import ExportWarning
     from srn.translators.formats import render
 
     target = _format(to, output)
@@ -51,9 +53,12 @@ def command(
             message = f"it applies to {_OWNERS[name]} output, not to {target}"
             raise typer.BadParameter(message, param_hint=f"--{name}")
     refuse_overwrite(file, output)
-    with opened(file, settings, measures, page, properties) as model:
+    with (
+        opened(file, settings, measures, page, properties) as model,
+        warnings.catch_warnings(record=True, action="always", category=ExportWarning) as caught,
+    ):
         text = render(model, target, **options)
-    print_notes(getattr(model, "notes", ()))
+    print_notes([*getattr(model, "notes", ()), *(str(each.message) for each in caught)])
     deliver(text, output)
 
 
