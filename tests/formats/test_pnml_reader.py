@@ -48,11 +48,80 @@ def test_a_capacity_blocks(read):
     assert srn.solve(read(text, "xml")).states == 2
 
 
-@pytest.mark.parametrize(("kind", "limit"), [("inhibitor", "1"), ("inhibition", "2")])
-def test_only_storm_weighs_an_inhibitor(read, kind, limit):
-    inside = f'<inscription><value>Default,2</value></inscription><type value="{kind}"/>'
-    net = read(with_arc(PIPE, 'source="P1" target="T0"', inside), "xml")
-    assert str(net.transitions["fail"].inhibitors["down"]) == limit
+@pytest.mark.parametrize("kind", ["inhibitor", "inhibition"])
+@pytest.mark.parametrize(("weight", "states"), [("", 2), ("0", 2), ("1", 2), ("2", 3)])
+def test_an_inhibitor_disables_from_its_weight_up(read, kind, weight, states):
+    inside = f'<inscription><value>Default,{weight}</value></inscription><type value="{kind}"/>'
+    text = with_arc(PIPE.replace("Default,2", "Default,5"), 'source="P1" target="T0"', inside)
+    result = srn.solve(read(text, "xml"))
+    assert result.states == states
+    assert any("PIPE 5" in note for note in result.notes) == ((kind, weight) == ("inhibitor", "2"))
+
+
+def test_a_module_and_regular_arcs_are_ordinary(read):
+    text = PIPE.replace("<pnml>", "<pnml><module>").replace("</pnml>", "</module></pnml>")
+    net = read(text.replace('"normal"', '"regular"'), "xml")
+    assert srn.solve(net).mean_tokens["down"] == pytest.approx(MEAN_DOWN)
+
+
+def inside(start, addition):
+    return PIPE.replace(start, start + addition)
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        '<toolspecific tool="ProM" version="6.4" activity="$invisible$" localNodeID="7"/>',
+        '<toolspecific tool="WoPeD"><time>0</time><timeUnit>1</timeUnit></toolspecific>',
+        '<toolspecific tool="Any"><FillColor><value>red</value></FillColor></toolspecific>',
+        "<description><text>a comment</text></description>",
+    ],
+)
+def test_what_only_draws_or_describes_is_passed_over(read, block):
+    assert read(inside('<transition id="T1">', block), "xml") == read(PIPE, "xml")
+
+
+@pytest.mark.parametrize(
+    ("start", "addition", "named"),
+    [
+        ('<transition id="T1">', '<toolspecific tool="X"><law mean="2"/></toolspecific>', "<law>"),
+        ('<transition id="T1">', '<toolspecific tool="X"><immediate/></toolspecific>', 'tool="X"'),
+        ('<transition id="T1">', '<toolspecific tool="X" rate="2"/>', "rate="),
+        ('<transition id="T1">', '<toolspecific tool="X">exp(2)</toolspecific>', "the text"),
+        (
+            '<transition id="T1">',
+            '<toolspecific tool="WoPeD"><time>5</time></toolspecific>',
+            "time",
+        ),
+        ('<transition id="T1">', "<firingRate><text>2</text></firingRate>", "<firingRate>"),
+        ('<transition id="T1"', ' type="immediate"', "type="),
+        ('<place id="P1">', '<toolspecific tool="X"><bound>1</bound></toolspecific>', "<bound>"),
+        ('<place id="P1">', "<initalMarking/>", "did you mean 'initialMarking'"),
+        ('<type value="normal"/>', '<toolspecific tool="X"><reset/></toolspecific>', "arc 'b'"),
+        ("<inscription>", '<toolspecific tool="X"><law/></toolspecific>', "<law>"),
+        ('type="P/T net">', '<toolspecific tool="X"><rates/></toolspecific>', "<rates>"),
+        ('type="P/T net">', PROM.replace("executionPolicy", "speed") + "</toolspecific>", "speed"),
+        ("<pnml>", '<module><instance ref="m"/></module>', "<instance>"),
+    ],
+    ids=lambda value: value[-16:],
+)
+def test_what_may_carry_meaning_is_refused_by_name(read, start, addition, named):
+    with pytest.raises(srn.ModelError, match=named):
+        read(inside(start, addition), "xml")
+
+
+@pytest.mark.parametrize("kind", ["", "UNDEFINED"])
+def test_a_block_with_no_distribution_is_no_timing(read, kind):
+    net = read(distributed(kind, ""), "pnml")
+    assert (str(net.transitions["work"].rate), "rate 1" in net.notes[0]) == ("1", True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "parameters", "note"),
+    [("NORMAL", "1;2", "drawn again"), ("GAUSSIAN_KERNEL", "1;2;2", "not smoothed")],
+)
+def test_a_note_says_how_a_mined_delay_was_changed(read, kind, parameters, note):
+    assert note in read(distributed(kind, parameters), "pnml").notes[0]
 
 
 def test_ids_stand_in_where_names_repeat(read):
@@ -80,6 +149,9 @@ def test_pm4py_gives_a_rate_and_prom_a_mean(read, policy, mean):
         ("UNIFORM", "2;3", None, "uniform(2, 5)"),
         ("UNIFORM", "2;3", "race (age memory)", "uniform(2, 3)"),
         ("GAMMA", "1.5;0;2", None, "gamma(1.5, 2)"),
+        ("NORMAL", "3;0.5", None, "normal(3, 0.5)"),
+        ("NORMAL", "3;0", None, "deterministic(3)"),
+        ("HISTOGRAM", "3;1;3", None, "empirical(3, 1, 3)"),
         ("GAMMA", "3;0;2", None, "erlang(3, 0.5)"),
         ("LOGNORMAL", "0.5;0.0;1", None, "lognormal(0, 0.5)"),
         ("LOGNORMAL", "1;0.5", "race (enabling memory)", "lognormal(1, 0.5)"),
@@ -105,10 +177,6 @@ def test_one_of_several_nets_is_chosen(read):
         read(text, "pnml")
 
 
-def test_an_unknown_label_is_reported(read):
-    assert "<initalMarking>" in read(PIPE.replace("initialM", "initalM"), "xml").notes[0]
-
-
 @pytest.mark.parametrize(
     ("text", "line", "message"),
     [
@@ -127,7 +195,8 @@ def test_an_unknown_label_is_reported(read):
         (PM4PY.replace("pnmlcoremodel", "symmetricnet"), 2, "coloured"),
         (PM4PY.replace('ref="work"', 'ref="again"'), 17, "back to itself"),
         (PM4PY.replace('id="work"', 'id="work" guard="x &gt; 1"'), 5, "guard"),
-        (distributed("NORMAL", "1;2"), 5, "NORMAL"),
+        (distributed("BETA", "1;2"), 5, "BETA"),
+        (distributed("", "4"), 5, "no distributionType"),
         (distributed("GAMMA", "1;0.5;2"), 5, "shifted by 0.5"),
         (distributed("UNIFORM", "1"), 5, "not the parameters"),
         (distributed("EXPONENTIAL", "1", "global preselection"), 2, "preselection"),

@@ -136,3 +136,8 @@ def test_long_sums_work_and_deep_nesting_is_refused(read):
     for opening in ("(", "-", "Abs[", "when True : 1; ever "):
         with pytest.raises(srn.LimitError, match="nest"):
             read(with_attribute('delay="lam"', "delay", opening * 5000), "pnpro")
+
+
+def test_log_is_the_natural_logarithm(read):
+    net = read(PNPRO.replace('delay="2.0e-0"', 'delay="Log[Exp[2.0]]"'), "pnpro")
+    assert srn.solve(net).mean_tokens["down"] == pytest.approx(MEAN_DOWN)

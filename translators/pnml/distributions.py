@@ -5,6 +5,7 @@ mean, and SciPy's location and scale where ProM has the textbook's parameters.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from srn.errors import Fault, ModelError, located
@@ -17,7 +18,26 @@ from srn.nets.elements import Transition
 from srn.translators.xml.tree import Element
 
 TOOL = "StochasticPetriNet"
-_KINDS = ("IMMEDIATE", "EXPONENTIAL", "DETERMINISTIC", "UNIFORM", "GAMMA", "LOGNORMAL")
+#: The keys of its properties.
+KEYS = (
+    *("distributionType", "distributionParameters", "priority", "weight"),
+    *("executionPolicy", "invisible", "trainingData", "timeUnit"),
+)
+#: What each property holds when it says nothing.
+_IDLE = {
+    "distributionType": ("", "UNDEFINED"),
+    "distributionParameters": ("",),
+    "priority": ("", "0", "1"),
+    "weight": ("", "1", "1.0"),
+}
+#: ProM's estimates of a density, whose parameters are the times that were observed.
+_SMOOTHED = ("GAUSSIAN_KERNEL", "LOGSPLINE", "LOG_SPLINE")
+_KINDS = (
+    *("IMMEDIATE", "EXPONENTIAL", "DETERMINISTIC", "UNIFORM", "GAMMA", "LOGNORMAL", "NORMAL"),
+    *("HISTOGRAM", *_SMOOTHED),
+)
+#: A normal distribution with a mean of this many deviations is negative once in a billion.
+_SAFE_DEVIATIONS = 6
 
 
 def properties_of(element: Element) -> dict[str, str]:
@@ -26,13 +46,18 @@ def properties_of(element: Element) -> dict[str, str]:
     return {entry.get("key"): entry.text for tool in tools for entry in tool.all("property")}
 
 
+def is_timed(properties: dict[str, str]) -> bool:
+    """Whether these properties of a transition give it any timing."""
+    return any(properties.get(key, "").upper() not in idle for key, idle in _IDLE.items())
+
+
 class Conventions:
     """How one file's distributions are to be read."""
 
     def __init__(self, parts: Element) -> None:
         settings = properties_of(parts)
         timings = [properties_of(node) for node in parts.all("transition")]
-        self.used = any(timings)
+        self.used = any(map(is_timed, timings))
         # pm4py saves neither settings for the whole net nor the samples that it fitted.
         self.prom = bool(settings) or any("trainingData" in timing for timing in timings)
         self.policy = settings.get("executionPolicy", "").lower()
@@ -40,9 +65,16 @@ class Conventions:
             message = "the execution policy 'global preselection' cannot be imported, only a race"
             raise ModelError(Fault(message, line=parts.line))
 
-    def timed(self, plain: Transition, properties: dict[str, str]) -> Transition:
-        """`plain` with the timing that `properties` describe."""
-        kind = properties.get("distributionType", "undefined").upper()
+    def timed(
+        self, plain: Transition, properties: dict[str, str], remark: Callable[[str, str], None]
+    ) -> Transition:
+        """`plain` with the timing that `properties` describe. `remark` is told what was changed."""
+        kind = properties.get("distributionType", "").upper()
+        if kind in _IDLE["distributionType"]:
+            raise ModelError(
+                "its timing is incomplete: it has a weight, a priority or parameters, but no "
+                "distributionType such as IMMEDIATE or EXPONENTIAL"
+            )
         if kind not in _KINDS:
             raise ModelError(
                 f"the distribution {kind} cannot be imported; srn reads {', '.join(_KINDS)}"
@@ -59,6 +91,11 @@ class Conventions:
                 rate = Number(numbers[0])
                 return replace(plain, rate=1 / rate if self.prom else rate)
             name, arguments = self._delay(kind, numbers)
+        if kind in _SMOOTHED:
+            remark("the delays of {} are drawn from the observed times, not smoothed", plain.name)
+        if name == "normal" and numbers[0] < _SAFE_DEVIATIONS * numbers[1]:
+            message = "a negative time is drawn again for {}, so the mean delay is above the file's"
+            remark(message, plain.name)
         if "resampling" in self.policy:
             raise ModelError("a delay cannot be imported under the policy 'race (resampling)'")
         delay = Delay(name, tuple(map(Number, arguments)))
@@ -68,6 +105,10 @@ class Conventions:
         match kind, numbers:
             case "DETERMINISTIC", [_]:
                 return "deterministic", numbers
+            case "NORMAL", [mean, deviation]:
+                return ("normal", numbers) if deviation else ("deterministic", [mean])
+            case _, [_, *_] if kind in ("HISTOGRAM", *_SMOOTHED):
+                return "empirical", numbers
             case "UNIFORM", [low, other]:
                 return "uniform", [low, other if self.prom else low + other]
             case "GAMMA", [shape, scale] | [shape, 0, scale] if scale > 0:
@@ -107,6 +148,8 @@ def distribution_of(kind: str, numbers: list[float]) -> tuple[str, list[float]] 
             return "DETERMINISTIC", numbers
         case "uniform", [low, high]:
             return "UNIFORM", [low, high - low]
+        case "normal", [mean, deviation] if mean >= _SAFE_DEVIATIONS * deviation:
+            return "NORMAL", numbers  # pm4py does not cut it off at 0.
         case "erlang", [phases, rate] if rate > 0:
             return "GAMMA", [phases, 0, 1 / rate]
         case "gamma", [shape, scale]:

@@ -10,29 +10,32 @@ from srn.expressions.printer import name_text
 from srn.expressions.tree import INFINITY, ONE, ZERO, Expr, Name, names_in
 from srn.nets.elements import Transition
 from srn.nets.net import Net, add_transition
-from srn.translators.pnml.distributions import Conventions, priority_of, properties_of
-from srn.translators.pnml.structure import Structure, coloured, label
+from srn.translators.pnml.distributions import Conventions, is_timed, priority_of, properties_of
+from srn.translators.pnml.structure import Structure, coloured, label, nets_in
 from srn.translators.source import Source
-from srn.translators.xml.annex import annex_of
+from srn.translators.xml.annex import annex_of, source_net
 from srn.translators.xml.importing import Draft, chosen, document_of
 from srn.translators.xml.tree import Element
 
 _PLACE_QUERY = re.compile(r"(#|\bcap)\s*\(([^(),]*)(?:,([^(),]*))?\)")
 _COMMA = re.compile(r",(?![^(),]*\))")  # But not the one in #(P, class).
 _ARC_TYPES = ("normal", "inhibitor", "inhibition", "reset", "read", "test")
+_PLAIN_ARCS = ("regular", "standard", "ordinary", "default")
 
 
 def read(source: Source) -> Net:
     """The net that `source` asks for."""
     document = document_of(source, "pnml")
     root = document.root
-    nets = root.all("net")
+    nets = nets_in(root)
     if not nets:
         raise ModelError(Fault("this file has no <net>", line=root.line))
     names = [label(net, "name") or net.get("id") for net in nets]
     if source.page not in names and (len(set(names)) < len(names) or _has_id(nets, source.page)):
         names = [net.get("id") for net in nets]
     name, net = chosen(list(zip(names, nets, strict=True)), source.page)
+    if (original := source_net(document, source)) is not None:
+        return original
     name = source.path.stem if name in ("", "Net-One") else name  # PIPE's name for every net.
     return _Reader(net, Draft(name, annex_of(document), source)).net()
 
@@ -138,6 +141,7 @@ class _Reader:
         place = self.structure.places[(source if inward else target).get("id")]
         name = self.structure.transitions[(target if inward else source).get("id")]
         kind = (label(arc, "type", "arctype") or arc.get("type", default="normal")).lower()
+        kind = "normal" if kind in _PLAIN_ARCS else kind
         if kind not in _ARC_TYPES:
             hint = did_you_mean(kind, _ARC_TYPES)
             raise ModelError(f"an arc of the type '{kind}' cannot be imported{hint}")
@@ -146,15 +150,16 @@ class _Reader:
         with located("transitions", name, "inscription"):
             text = label(arc, "inscription")
             weight = ONE if text is None else self.count(text, arc)
-        if kind == "inhibitor" and weight is not ZERO and weight is not ONE:
-            message = "as in PIPE, the inhibitor arcs of {} test for 0 tokens, whatever they weigh"
+        if kind == "inhibitor" and self.pipe and weight is not ZERO and weight is not ONE:
+            message = (
+                "the inhibitor arcs of {} disable from their weight up, as in PIPE 4; "
+                "PIPE 5 takes that weight to be 1"
+            )
             self.draft.remark(message, name)
         if kind == "reset":
             self.resets.append((name, place))
         elif kind in ("inhibitor", "inhibition"):
-            # Storm, whose word is inhibition, does heed the weight.
-            limit = ONE if kind == "inhibitor" or weight is ZERO else weight
-            self.draft.connect(name, "inhibitors", place, limit)
+            self.draft.connect(name, "inhibitors", place, ONE if weight is ZERO else weight)
         elif kind == "normal":
             self.draft.connect(name, "inputs" if inward else "outputs", place, weight)
         else:
@@ -162,13 +167,13 @@ class _Reader:
                 self.draft.connect(name, side, place, weight)
 
     def transition(self, plain: Transition, node: Element) -> Transition:
-        if properties := properties_of(node):
+        if is_timed(properties := properties_of(node)):
             if self.conventions.prom:
                 message = (
                     "this is ProM's dialect, where an exponential gives its mean, not its rate"
                 )
                 self.draft.remark(message, plain.name)
-            return self.conventions.timed(plain, properties)
+            return self.conventions.timed(plain, properties, self.draft.remark)
         if not self.pipe:
             which = "{}" if self.conventions.used else "its transitions"
             message = f"the file has no timing for {which}, so each gets rate 1 and one server"

@@ -2,27 +2,21 @@
 
 from srn.errors import Fault, ModelError, did_you_mean
 from srn.expressions.parser import canonical
+from srn.translators.pnml.unread import refuse_unread
 from srn.translators.xml.importing import Draft
 from srn.translators.xml.tree import Element
 
 _DECORATION = ("name", "graphics", "toolspecific", "tagged")
-#: What each element may hold that is either read or has no bearing on how the net fires.
-_UNDERSTOOD = {
-    "net": (
-        *("page", "place", "transition", "arc", "referencePlace", "referenceTransition"),
-        *("token", "tokenclass", "definition", "labels", "stategroup", "finalmarkings"),
-    ),
-    "place": ("initialMarking", "marking", "capacity"),
-    "transition": ("rate", "timed", "infiniteServer", "priority", "orientation"),
-    "arc": ("inscription", "type", "arctype", "arcpath"),
-}
-_UNDERSTOOD["page"] = _UNDERSTOOD["net"]
 _COLOURED_TYPES = ("symmetric", "highlevel", "hlpn")
 _COLOURED = ("hlinitialMarking", "hlinscription", "condition")
-# Time Petri nets, data nets and TAPAAL's arcs.
-_FOREIGN = ("delay", "guard", "readVariable", "writeVariable")
-_FOREIGN_ARCS = ("inputArc", "outputArc", "inhibitorArc", "transportArc")
-_FOREIGN_ATTRIBUTES = ("guard", "initialMarking", "inscription", "weight", "rate")
+
+
+def nets_in(root: Element) -> list[Element]:
+    """The nets of a file. ProM puts them in a <module>."""
+    holders = [root, *root.all("module")]
+    for holder in holders:
+        refuse_unread(holder)
+    return [net for holder in holders for net in holder.all("net")]
 
 
 def label(element: Element, *tags: str) -> str | None:
@@ -52,7 +46,7 @@ class Structure:
         pending = [net]
         while pending:
             element = pending.pop()
-            if element.tag in _UNDERSTOOD:
+            if element.tag in ("net", "page", "place", "transition", "arc"):
                 self._check(element)
             if element.tag in ("net", "page"):
                 pending += reversed(element.children)
@@ -97,21 +91,9 @@ class Structure:
         return {key: canonical(key) for key in nodes}
 
     def _check(self, element: Element) -> None:
-        owner = f"{element.tag} '{element.get('id')}'"
-        for key in _FOREIGN_ATTRIBUTES:
-            if element.get(key) not in ("", "true"):
-                message = f"the attribute {key}= of {owner} cannot be imported"
-                raise ModelError(Fault(message, line=element.line))
-        known = _UNDERSTOOD[element.tag] + _DECORATION
-        for child in element.children:
-            if child.tag in _COLOURED:
-                raise coloured(f"{owner} has <{child.tag}>", child.line)
-            if child.tag in _FOREIGN + _FOREIGN_ARCS or child.get("externalClass"):
-                what = "external class" if child.get("externalClass") else f"<{child.tag}>"
-                message = f"the {what} of {owner} cannot be imported"
-                raise ModelError(Fault(message, line=child.line))
-            if child.tag not in known:
-                self.draft.remark("unknown elements were skipped: {}", f"<{child.tag}>")
+        for child in element.all(*_COLOURED):
+            raise coloured(f"{element.tag} '{element.get('id')}' has <{child.tag}>", child.line)
+        refuse_unread(element)
 
 
 def coloured(sign: str, line: int | None) -> ModelError:

@@ -93,6 +93,7 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Term]]] = {
     "Floor": (1, lambda a: _count(floor(a.real), a.signed)),
     "Fract": (2, _quotient),
     "If": (3, _choice),
+    "Log": (1, lambda a: Term(apply("log", a.real))),
     "Max": (2, lambda a, b: _combined("max", a, b)),
     "Min": (2, lambda a, b: _combined("min", a, b)),
     "Mod": (2, _remainder),
