@@ -81,9 +81,9 @@ def obstacles(net: Net, graph: ReachabilityGraph | None) -> Iterator[str]:
             names = listing(graph.transitions[t] for t in np.unique(graph.fired[looping]))
             yield f"no solver of GreatSPN takes a loop of immediate transitions, as in {names}"
     labels = classes(slice(None))
-    left = np.unique(labels[sources][labels[sources] != labels[targets]])
-    if graph.dead.any() or labels.max() > len(left):
+    closed = np.setdiff1d(labels, labels[sources][labels[sources] != labels[targets]])
+    if len(closed) > 1 or np.count_nonzero(labels[graph.tangible] == closed[0]) < 2:
         yield (
-            "the net can stop, or end up in more than one set of markings, so GreatSPN's default "
-            "solver finds no steady state for it: use DSPN-Tool"
+            "the net ends up in a single marking, or in one of several sets of them, so GreatSPN's "
+            "default solver finds no steady state for it: use DSPN-Tool"
         )
