@@ -177,6 +177,20 @@ def test_what_shaped_the_file_is_not_offered_as_a_rate(spec, rate):
     assert rate not in net_from_text(write(spec)).parameters
 
 
+@pytest.mark.parametrize(
+    "spec", [SharedRepair(subsystems=PRESSURE[3:], lines=2), CriticalState(n=3, k=2, **RATES)]
+)
+def test_one_rate_slows_every_loop(spec):
+    """The plug-in's iterative solvers are right only if loops are too slow to matter."""
+    text = write(spec)
+    loops = re.findall(r"^(\w+) = ([^;]*)", text, re.MULTILINE)
+    rates = [r for name, body in loops for r in re.findall(rf"\(\w+, ([^()]*)\)\.{name}\b", body)]
+    assert {rate.split()[0] for rate in rates} - {"infty"} == {"loop_rate"}
+    loop = re.search("throughput[^']*'(\\w+)'", text)[1]
+    slowed = srn.solve(net_from_text(text), {"loop_rate": 1e-20}).throughput[loop]
+    assert slowed * 1e20 == pytest.approx(srn.solve(spec)["availability"])
+
+
 def test_a_subsystem_is_one_component_however_many_states_the_system_has():
     net = net_from_text(write(SuspendedSeries(subsystems=SERIES * 5)))
     assert len(net.places) == 15

@@ -30,6 +30,11 @@ MOST_WRITTEN = 100_000
 _WIDTH = 100
 # In a measure, this sets a state apart from a parameter of the net with the same name.
 _STATE = "state\0"
+_LOOPS = (
+    "Beware: the plug-in's simple solvers (Gauss-Seidel, Jacobi, CGS) give wrong numbers for any "
+    "model with loops. Use its direct solver. Or set {0} to 0.00000000000000000001, and divide the "
+    "throughput of a loop by that."
+)
 
 #: An action and its rate; None is the passive rate.
 Activity: TypeAlias = tuple[str, Expr | None]
@@ -62,6 +67,7 @@ class Document:
         self._headings: list[tuple[int, str]] = []
         self._system: Sequence[Piece] = ()
         self._written = 0
+        self._loop_rate: Expr | None = None
 
     def process(self, stem: str) -> str:
         """A new name for a process."""
@@ -100,10 +106,22 @@ class Document:
         while pending:
             if (name := pending.pop()) not in self._reached:
                 self._reached.add(name)
+                self._scale_loops(name)
                 for activities, target in self._states[name].options:
                     pending.append(target)
                     for rate in (rate for _, rate in activities if rate is not None):
                         self.rates.use(rate)
+
+    def _scale_loops(self, name: str) -> None:
+        """Give the loops of a state a common factor, with which a user can slow them."""
+        options = self._states[name].options
+        for i, (activities, target) in enumerate(options):
+            (action, rate), *rest = activities
+            if target == name and rate is not None and not rest:
+                if self._loop_rate is None:
+                    self._loop_rate = self.rates.add("loop_rate", 1)
+                    self.introduction.append(_LOOPS.format(self._loop_rate))
+                options[i] = [(action, self._loop_rate * rate)], target
 
     def population(self, weights: Mapping[str, float]) -> Expr:
         """The weighted count of the components in some states, once the document is closed."""
