@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from srn.errors import Fault, ModelError
@@ -14,6 +14,7 @@ from srn.expressions.tree import Expr
 from srn.gradient import Gradient
 from srn.markov.accuracy import within
 from srn.statespace.markings import Distribution
+from srn.statespace.outline import Outline, outline_of
 from srn.statespace.space import StateSpace
 
 
@@ -61,6 +62,10 @@ class Solution(ABC):
     def space(self) -> StateSpace:
         """The state space of the whole net, with the phases of its delays."""
         raise NotImplementedError
+
+    def outline(self, rewards: Sequence[Expr]) -> Outline:
+        """The values that some rewards take together, and how they can change."""
+        return outline_of(self.space(), rewards)
 
     def distribution(self, tolerance: float) -> Distribution:
         """The long-run probability of each tangible marking of the net."""
@@ -118,6 +123,9 @@ class Translated(Solution):
 
     def space(self) -> StateSpace:
         return self.inner.space()
+
+    def outline(self, rewards: Sequence[Expr]) -> Outline:
+        return self.inner.outline([*map(self.translate, rewards)])
 
     def distribution(self, tolerance: float) -> Distribution:
         return self.inner.distribution(tolerance)
