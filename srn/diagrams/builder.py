@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -45,8 +44,8 @@ class Builder:
         #: Of each node. A terminal has no children, and a variable past the last.
         self.variables: list[int] = []
         self.children: list[tuple[int, ...]] = []
-        #: The number at each terminal.
-        self.numbers: dict[int, float] = {}
+        #: The number at each terminal, of any type. `diagram` rounds it to a float.
+        self.numbers: dict[int, Any] = {}
         self._terminals: list[int] = []
         self._ends: list[int] = []  # A bit for each of `_terminals` that a node leads to.
         self._nodes: dict[Hashable, int] = {}
@@ -58,11 +57,11 @@ class Builder:
         if self._steps > _MOST_STEPS:
             raise DiagramTooLargeError(f"its decision diagram takes over {_MOST_STEPS:,} steps")
 
-    def terminal(self, number: float) -> int:
+    def terminal(self, number: Any) -> int:
         """The constant function."""
-        if (key := "nan" if math.isnan(number) else number + 0.0) not in self._nodes:
+        if (key := number if number == number else "nan") not in self._nodes:
             node = self._new(key, len(self.sizes), (), 1 << len(self._terminals))
-            self.numbers[node] = number + 0.0
+            self.numbers[node] = number or 0
             self._terminals.append(node)
         return self._nodes[key]
 
@@ -97,9 +96,10 @@ class Builder:
         """The function that is `branches[t]` wherever `selector` leads to the terminal t."""
         if not (children := self.children[selector]):
             return branches[selector]
-        variable, moving = self.variables[selector], [*{*branches.values()} - self.numbers.keys()]
+        variable = self.variables[selector]
         if all(c in branches and self.variables[branches[c]] > variable for c in children):
             return self.node(variable, [branches[child] for child in children])
+        moving = [node for node in {*branches.values()} if self.children[node]]
         slots = {node: slot for slot, node in enumerate(moving, 1)}
 
         def step(nodes: tuple[int, ...]) -> Generator[tuple[int, ...], int, int]:
@@ -114,13 +114,13 @@ class Builder:
 
         return recursively(step, (selector, *moving), {})
 
-    def apply(self, function: Callable[..., float], first: int, *others: int) -> int:
+    def apply(self, function: Callable[..., Any], first: int, *others: int) -> int:
         """`function` of the numbers of some nodes. It is quickest if they come in their order."""
         branches = {}
         for end in self.ends(first):
             self.spend(1)
 
-            def bound(*rest: float, number: float = self.numbers[end]) -> float:
+            def bound(*rest: Any, number: Any = self.numbers[end]) -> Any:
                 return function(number, *rest)
 
             branches[end] = self.apply(bound, *others) if others else self.terminal(bound())
@@ -139,7 +139,7 @@ class Builder:
         label = {node: k for k, node in enumerate(ends + inner)}
         return Diagram.of(
             np.array(self.sizes, np.int64),
-            np.array([self.numbers[node] for node in ends]),
+            np.array([float(self.numbers[node]) for node in ends]),
             np.array([self.variables[node] for node in inner], np.int32),
             np.array([label[c] for node in inner for c in self.children[node]], np.int32),
             label[root],

@@ -1,0 +1,122 @@
+"""Parts of a net that do not affect each other are solved one by one, and then combined."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+from srn.expressions.scalar import precisely
+from srn.expressions.tree import INFINITY, Expr, Name, Operator, names_in, operators_in
+from srn.measures.solution import Solution, Translated
+from srn.nets.net import Net
+from srn.reductions.contract import Problem, Reduction
+from srn.reductions.parts_nets import Part, Subnet, Subnets, parts_of
+from srn.reductions.parts_rewards import Parts, Reader
+from srn.statespace.dependence import as_condition
+
+if TYPE_CHECKING:
+    from srn.diagrams.functions import DiscreteFunction
+
+#: A net with no more markings than this is quicker to solve whole.
+_SMALL = 1000
+
+
+class IndependentParts(Reduction):
+    """Its problems are each kind of part, each set of parts that a measure reads, and the whole."""
+
+    def __init__(self, problem: Problem, parts: list[Part], values: Mapping[str, float]) -> None:
+        self._parts, self.reader = parts, Reader(problem.net, parts)
+        #: The transitions with fixed delays, for each part that has any.
+        self.timers = {k: timers for k, part in enumerate(parts) if (timers := part.timers)}
+        #: The last diagram of each expression, and what it was made for.
+        self.functions: dict[Expr, tuple[Any, DiscreteFunction]] = {}
+        subnets = Subnets(problem.net, values)
+        #: The subnet of each part.
+        self.singles = [subnets.of([part]) for part in parts]
+        self._subnets = {frozenset([k]): subnet for k, subnet in enumerate(self.singles)}
+        self._subnets[frozenset()] = self.singles[0]
+        wanted: dict[int, dict[Expr, None]] = {}
+        for operator in operators_in(*problem.measures.values()):
+            for asked in self._foreseen(operator):
+                if (read := self.reader.parts(asked)) == self.reader.everything:
+                    continue
+                if read not in self._subnets:
+                    self._subnets[read] = subnets.of([parts[k] for k in sorted(read)])
+                subnet = self._subnets[read]
+                wanted.setdefault(subnet.number, {})[subnet.translated(asked)] = None
+        self._equal = subnets.equal
+        self.problems = [
+            replace(
+                problem, model=net, measures={f"m{k}": m for k, m in enumerate(wanted.get(n, ()))}
+            )
+            for n, net in enumerate(subnets.nets)
+        ] + [problem]
+
+    @classmethod
+    def find(cls, problem: Problem, values: Mapping[str, float]) -> Self | None:
+        parts = parts_of(problem.model) if isinstance(problem.model, Net) else []
+        return cls(problem, parts, values) if parts else None
+
+    def holds_for(self, values: Mapping[str, float]) -> bool:
+        return all(precisely(Name(a), values) == precisely(Name(b), values) for a, b in self._equal)
+
+    def invert(self, values: Mapping[str, float], solutions: Sequence[Solution]) -> Solution:
+        from srn.reductions.parts_solution import PartsSolution
+
+        parts = PartsSolution(self, values, solutions)
+        return parts if self.timers else _WholeIfSmall(parts, solutions[-1])
+
+    def subnet(self, parts: Parts) -> Subnet | None:
+        """The least subnet that holds `parts`, short of the whole net."""
+        if parts in self._subnets:
+            return self._subnets[parts]
+        larger = [known for known in self._subnets if known > parts]
+        return self._subnets[min(larger, key=len)] if larger else None
+
+    def parameters_behind(self, operator: Operator) -> list[str]:
+        """The parameters in `operator` and in the transitions of the parts that it reads."""
+        transitions = (t for k in self.reader.parts(operator) for t in self._parts[k].transitions)
+        names = names_in(operator, *(expr for t in transitions for _, expr in t.expressions()))
+        return [name for name in names if name in self.problems[-1].net.parameters]
+
+    def _foreseen(self, operator: Operator) -> Iterator[Operator]:
+        """What subnets may be asked for its sake, or at least operators on the same rewards."""
+        reader = self.reader
+        plain = reader.written_out(operator)
+        assert isinstance(plain, Operator)
+        if reader.facts(plain).opaque:
+            return
+        terms, time = [plain], plain.arguments.get("time", INFINITY)
+        if plain.op in ("steady", "at", "accumulated"):
+            terms = operators_in(reader.opened(plain, lambda _: plain.op != "accumulated"))
+        if plain.op in ("reached", "time_to"):
+            terms = [Operator(plain.op, *plain.args[:-1], c) for c in reader.causes(plain.args[-1])]
+        if plain.op != "steady" or self.timers:
+            yield plain
+        for term in terms:
+            yield term
+            if len(reader.parts(term)) > 1 and term.op != "until":
+                weights, rest = reader.weighted(term.args[-1])
+                if "condition" in term.arguments:
+                    weights, rest = {}, as_condition(term.args[-1])
+                atoms = (a for own in reader.skeleton(rest).atoms.values() for a in own.values())
+                for reward in (*weights.values(), *atoms):
+                    yield (
+                        Operator("steady", reward)
+                        if time is INFINITY
+                        else Operator("at", time, reward)
+                    )
+
+
+class _WholeIfSmall(Translated):
+    """The choice waits for the first question, since it needs the parts explored."""
+
+    def __init__(self, parts: Solution, whole: Solution) -> None:
+        self._parts, self._whole = parts, whole
+        self.values, self.translate = parts.values, lambda expr: expr
+
+    @cached_property
+    def inner(self) -> Solution:  # type: ignore[override]
+        return self._whole if self._parts.states <= _SMALL else self._parts
