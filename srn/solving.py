@@ -23,6 +23,7 @@ from srn.nets.net import Net
 from srn.reductions.chain import MarkovChain
 from srn.reductions.contract import Plan, Planner
 from srn.reductions.fit import Fitting
+from srn.reductions.parts import IndependentParts
 from srn.reductions.phases import PhaseExpansion
 from srn.reductions.subnets import Subnets
 from srn.reductions.symmetry.reduction import Symmetry
@@ -31,7 +32,7 @@ from srn.statespace.graph import ReachabilityGraph
 from srn.statespace.markings import Distribution
 
 #: The reductions, in the order in which they are tried. The last always applies.
-REDUCTIONS = (Fitting, Submodels, Subnets, PhaseExpansion, Symmetry, MarkovChain)
+REDUCTIONS = (Fitting, Submodels, Subnets, IndependentParts, PhaseExpansion, Symmetry, MarkovChain)
 #: So many entries of reward vectors are held at a time, in a report on every place.
 _ENTRIES_AT_ONCE = 2**25
 #: What the references of an approximate model are solved to.
