@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from functools import cached_property
 
 from srn import gradient as why
@@ -12,6 +13,7 @@ from srn.errors import ModelError, located
 from srn.estimate import Effort, Estimate
 from srn.expressions.derivatives import derivative
 from srn.expressions.intervals import Interval, enclose_all
+from srn.expressions.precise import CONTEXT
 from srn.expressions.scalar import precisely
 from srn.expressions.tree import Expr, Name, Operator, operators_in, walk
 from srn.gradient import Gradient
@@ -95,3 +97,17 @@ class OperatorSolution(Solution):
     @cached_property
     def _gradients(self) -> dict[Operator, Gradient]:
         return {}
+
+
+def over_exact_time(answer: Interval, operator: Operator, values: Mapping[str, float]) -> Interval:
+    """An integral up to the float nearest its time, as one up to the time as it was written.
+
+    Otherwise `1 - accumulated(0.1, up) / 0.1` would be the rounding of 0.1.
+    """
+    if (
+        operator.op != "accumulated"
+        or not 0 < float(time := precisely(operator.args[0], values)) < math.inf
+    ):
+        return answer
+    nearest = Decimal(float(time))
+    return Interval(*(CONTEXT.divide(CONTEXT.multiply(end, time), nearest) for end in answer))

@@ -17,7 +17,7 @@ from srn.gradient import Gradient
 from srn.markov.accuracy import known_well
 from srn.markov.chain import every_probability
 from srn.markov.operators import Analysis, Query
-from srn.measures.arithmetic import OperatorSolution
+from srn.measures.arithmetic import OperatorSolution, over_exact_time
 from srn.native.arguments import Flags, Floats
 from srn.statespace.markings import Distribution
 from srn.statespace.space import StateSpace
@@ -105,7 +105,9 @@ class ChainSolution(OperatorSolution):
         answers = self.analysis.answer([self.query(operator) for operator in operators], effort)
         for expr in self._rewards.keys() - self._kept:
             del self._rewards[expr]
-        return answers
+        return [
+            over_exact_time(*pair, self.values) for pair in zip(answers, operators, strict=True)
+        ]
 
     def cancels(self, measure: Expr, effort: Effort) -> bool:
         return known_well(self.analysis, [*map(self.query, operators_in(measure))], effort)

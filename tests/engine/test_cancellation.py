@@ -78,3 +78,10 @@ def test_a_simulation_sees_a_rate_that_floats_would_round_to_zero():
 def test_the_python_spellings():
     measure = srn.expm1(1e-20) + srn.log1p(1e-20) * srn.log10(1000)
     assert srn.solve(countdown(1), measures={"m": measure})["m"] == 4e-20
+
+
+def test_an_interval_unavailability_does_not_show_the_rounding_of_its_time():
+    net = srn.Net()
+    net.timed("fail", 1e-30, inputs=net.place("up", 1))
+    result = srn.solve(net, measures={"u": "1 - accumulated(0.1, up) / 0.1"})
+    assert result["u"] == pytest.approx(5e-32, rel=1e-9, abs=0)
