@@ -12,10 +12,11 @@ from srn.errors import listing
 from srn.estimate import Effort
 from srn.expressions.intervals import Interval
 from srn.expressions.scalar import evaluate, precisely
-from srn.expressions.tree import Expr, Name, Operator, operators_in
+from srn.expressions.tree import ZERO, Expr, Name, Operator, operators_in
 from srn.gradient import Gradient
 from srn.markov.accuracy import known_well
 from srn.markov.chain import every_probability
+from srn.markov.curves import curve
 from srn.markov.operators import Analysis, Query
 from srn.measures.arithmetic import OperatorSolution, over_exact_time
 from srn.native.arguments import Flags, Floats
@@ -108,6 +109,9 @@ class ChainSolution(OperatorSolution):
         return [
             over_exact_time(*pair, self.values) for pair in zip(answers, operators, strict=True)
         ]
+
+    def curve(self, op: str, argument: Expr, times: Floats, complement: bool) -> Floats | None:
+        return curve(self.analysis, self.query(Operator(op, ZERO, argument)), times, complement)
 
     def cancels(self, measure: Expr, effort: Effort) -> bool:
         return known_well(self.analysis, [*map(self.query, operators_in(measure))], effort)

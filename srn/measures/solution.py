@@ -13,6 +13,7 @@ from srn.expressions.intervals import Interval
 from srn.expressions.tree import Expr
 from srn.gradient import Gradient
 from srn.markov.accuracy import within
+from srn.native.arguments import Floats
 from srn.statespace.markings import Distribution
 from srn.statespace.outline import Outline, outline_of
 from srn.statespace.space import StateSpace
@@ -66,6 +67,10 @@ class Solution(ABC):
     def outline(self, rewards: Sequence[Expr]) -> Outline:
         """The values that some rewards take together, and how they can change."""
         return outline_of(self.space(), rewards)
+
+    def curve(self, op: str, argument: Expr, times: Floats, complement: bool) -> Floats | None:
+        """As `markov.curves.curve`, if there is a quicker way than to `enclose` each time."""
+        return None
 
     def distribution(self, tolerance: float) -> Distribution:
         """The long-run probability of each tangible marking of the net."""
@@ -126,6 +131,9 @@ class Translated(Solution):
 
     def outline(self, rewards: Sequence[Expr]) -> Outline:
         return self.inner.outline([*map(self.translate, rewards)])
+
+    def curve(self, op: str, argument: Expr, times: Floats, complement: bool) -> Floats | None:
+        return self.inner.curve(op, self.translate(argument), times, complement)
 
     def distribution(self, tolerance: float) -> Distribution:
         return self.inner.distribution(tolerance)
