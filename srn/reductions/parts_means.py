@@ -204,8 +204,14 @@ class Mean:
         for k, (number, _) in enumerate(self._columns):
             by_net.setdefault(number, []).append(k)
         for number, own in by_net.items():
-            measures = [measure(self._columns[k][1], time) for time in times for k in own]
-            answers = [i.rounded() for i in ask(self._solutions[number], measures, effort)]
+            solution, columns = self._solutions[number], [self._columns[k][1] for k in own]
+            if len(times) > 1:
+                curves = [solution.curve(op, e, np.array(times), no) for op, e, no in columns]
+                if len(known := [curve for curve in curves if curve is not None]) == len(own):
+                    found[:, own] = np.stack(known, axis=1)
+                    continue
+            measures = [measure(column, time) for time in times for column in columns]
+            answers = [interval.rounded() for interval in ask(solution, measures, effort)]
             found[:, own] = np.reshape(answers, (len(times), len(own), 2))
         values, errors = found[:, :, 0], found[:, :, 1]
         return Bounded(values, errors + ROUNDING * abs(values) * (values % 1 != 0))

@@ -30,7 +30,7 @@ from srn.expressions.tree import (
     total,
 )
 from srn.gradient import Gradient
-from srn.measures.arithmetic import OperatorSolution
+from srn.measures.arithmetic import OperatorSolution, over_exact_time
 from srn.measures.solution import Solution
 from srn.reductions.parts_forms import CoupledError, Form, Forms
 from srn.reductions.parts_means import ASKED, Answer, ask, chain
@@ -118,9 +118,10 @@ class PartsSolution(OperatorSolution):
                 try:
                     if (key := (operator, effort)) not in self._combined_answers:
                         self._combined_answers[key] = self._value(operator, route, effort)
-                    found[operator] = self._combined_answers[key].interval
+                    interval = self._combined_answers[key].interval
+                    found[operator] = over_exact_time(interval, operator, self.values)
                     continue
-                except (CoupledError, UnresolvedError) as error:
+                except (CoupledError, DiagramTooLargeError, UnresolvedError) as error:
                     reason = str(error) or "it varies too quickly to be integrated"
                     route = self._routes[operator] = self._together(operator, reason)
             batches.setdefault(route.subnet.number, {})[operator] = route
