@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Callable, Generator, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property, partial
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from srn.diagrams.builder import Builder, recursively
 from srn.diagrams.diagram import Diagram
@@ -21,6 +22,8 @@ _MARGIN = 1e-9
 #: An operation in many digits counts as so many of a builder's steps; a function, as so many.
 _PRECISE_STEPS, _FUNCTION_STEPS = 3, 500
 _FOLDED = ("+", "*", "and", "or", "min", "max")
+#: It yields a number of terms with their partial result, and is sent the node for that.
+_Step: TypeAlias = Generator[tuple[int, Any], int, int]
 
 
 class Domain(NamedTuple):
@@ -175,42 +178,50 @@ class DiscreteFunction:
         numbers = [[float(build.numbers[end]) for end in build.ends(term)] for term in terms]
         size = sum(abs(number) for own in numbers for number in own)
         whole = size < 2**53 and all(number % 1 == 0 for own in numbers for number in own)
-        margin = 0 if whole else _MARGIN * size
+        margin, monotone = 0 if whole else _MARGIN * size, op not in ("==", "!=")
         least, most = (
             [*accumulate(map(end, reversed(numbers)), initial=0.0)][::-1] for end in (min, max)
         )
+        add = partial(self._operate, "+", False)
+        seen: list[list[tuple[float, int]]] = [[] for _ in terms]
 
-        def settled(done: int, total: Any) -> float | None:
+        def step(key: tuple[int, Any]) -> _Step:
+            done, total = key[0], float(key[1])
             if done == len(terms):
-                return test(float(total), bound)
-            low, high = float(total) + least[done] - margin, float(total) + most[done] + margin
-            if op in ("==", "!="):
-                return test(low, bound) if bound < low or bound > high else None
-            sure = math.isfinite(size) and test(low, bound) == test(high, bound)
-            return test(low, bound) if sure else None
+                return build.terminal(test(total, bound))
+            if not math.isfinite(size):
+                return (yield from self._next(add, terms, done, total))
+            low, high = total + least[done] - margin, total + most[done] + margin
+            if not low <= bound <= high or (monotone and test(low, bound) == test(high, bound)):
+                return build.terminal(test(low, bound))
+            # Rounded sums are monotone too, so one between two with the same node has that node.
+            k = bisect(own := seen[done], (total, 0))
+            if monotone and 0 < k < len(own) and own[k - 1][1] == own[k][1]:
+                return own[k][1]
+            node = yield from self._next(add, terms, done, total)
+            own.insert(k, (total, node))
+            return node
 
-        return self._fold(partial(self._operate, "+", False), terms, settled)
+        return recursively(step, (0, 0.0), {})
 
-    def _fold(
-        self,
-        operation: Callable[[Any, Any], Any],
-        terms: list[int],
-        settled: Callable[[int, Any], float | None] | None = None,
-    ) -> int:
+    def _fold(self, operation: Callable[[Any, Any], Any], terms: list[int]) -> int:
         """The terms combined from the left, with a node for each partial result."""
-        build = self._build
 
-        def step(key: tuple[int, int]) -> Generator[tuple[int, int], int, int]:
-            done, result = key
-            if done and settled and (value := settled(done, build.numbers[result])) is not None:
-                return build.terminal(value)
-            if done == len(terms):
-                return result
-            branches = {}
-            for end in build.ends(terms[done]):
-                build.spend(2)
-                pair = build.numbers[result], build.numbers[end]
-                branches[end] = yield done + 1, build.terminal(operation(*pair)) if done else end
-            return build.select(terms[done], branches)
+        def step(key: tuple[int, Any]) -> _Step:
+            if key[0] == len(terms):
+                return self._build.terminal(key[1])
+            return (yield from self._next(operation, terms, *key))
 
-        return recursively(step, (0, build.terminal(0)), {})
+        return recursively(step, (0, 0.0), {})
+
+    def _next(
+        self, operation: Callable[[Any, Any], Any], terms: list[int], done: int, result: Any
+    ) -> _Step:
+        """The node for a partial `result`, from those with one more term."""
+        build, branches = self._build, {}
+        for end in build.ends(terms[done]):
+            build.spend(2)
+            number = build.numbers[end]
+            number = operation(result, number) if done else number
+            branches[end] = yield done + 1, number if number == number else math.nan
+        return build.select(terms[done], branches)

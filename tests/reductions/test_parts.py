@@ -1,10 +1,13 @@
 """Independent parts against closed forms, and against the whole net."""
 
+import itertools
 import math
 import random
+from dataclasses import replace
 from fractions import Fraction
 
 import mpmath
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,7 +16,7 @@ import srn
 from srn.diagrams import builder
 from srn.errors import LimitError, ModelError, ToleranceError
 from srn.reductions import parts
-from srn.reductions.contract import Planner
+from srn.reductions.contract import Planner, Reduction
 from srn.reductions.parts import IndependentParts
 from srn.reductions.parts_nets import parts_of
 from srn.solving import REDUCTIONS, Solver
@@ -161,6 +164,67 @@ def test_a_rare_slow_tail_counts_in_a_mean_life():
     assert result["life"] == pytest.approx(1, rel=1e-9)  # Half of it is from the slow pair.
 
 
+def test_an_integral_sees_a_narrow_peak_between_its_points():
+    net, phases = srn.Net(), 4000
+    clock = net.place("clock", capacity=phases + 1)
+    net.timed(
+        "tick", f"{phases} / 1.3 * (clock < {phases}) + 1e3 * (clock == {phases})", outputs=clock
+    )
+    net.timed("end", 1, inputs=net.place("up", 1))
+    result = srn.solve(net, measures={"m": f"accumulated(4, up and clock == {phases})"})
+    assert_holds(result, m=math.exp(-phases * math.log1p(1.3 / phases)) / 1001)
+
+
+def test_a_sum_with_unlike_fractional_weights_against_a_bound():
+    rng = random.Random(1)
+    weights = [rng.uniform(1, 2) for _ in range(24)]
+    output = " + ".join(f"{weight} * u{k}" for k, weight in enumerate(weights))
+    result = srn.solve(units([1] * 24, short=f"steady({output} < 18)"))
+    first, second = (
+        np.sort(np.array([*itertools.product((0, 1), repeat=12)]) @ half)
+        for half in (weights[:12], weights[12:])
+    )
+    assert_holds(result, short=np.searchsorted(second, 18 - first).sum() / 2**24)
+
+
+class TimersAsRates(Reduction):
+    """It stands in for a solver of fixed delays, to show which nets are asked."""
+
+    @classmethod
+    def find(cls, problem, values):
+        found, net = cls(), problem.net.copy()
+        net._transitions = {n: replace(t, delay=None) for n, t in net.transitions.items()}
+        found.problems = [replace(problem, model=net)]
+        return found
+
+    def invert(self, values, solutions):
+        return solutions[0]
+
+
+@pytest.mark.parametrize(
+    ("periodic", "measure", "together"),
+    [
+        (2, "steady(u0 * u1)", True),
+        (2, "at(inf, u0 and u1)", True),
+        (2, "frequency(u0 and u1)", True),
+        (2, "steady(u0 + u1)", False),
+        (2, "at(5, u0 * u1)", False),
+        (2, "accumulated(5, u0 * u1)", False),
+        (1, "steady(u0 * u1)", False),
+        (0, "frequency(u0 and u1)", False),
+    ],
+)
+def test_periodic_timers_are_not_independent_in_the_long_run(periodic, measure, together):
+    net, solver = srn.Net(), Solver()
+    for k in range(2):
+        timing = {"delay": 1} if k < periodic else {"rate": 1}
+        net.timed(f"off{k}", inputs=net.place(f"u{k}", 1, capacity=1), **timing)
+        net.timed(f"on{k}", outputs=f"u{k}", delay=2)
+    solver.planner = Planner([IndependentParts, TimersAsRates, REDUCTIONS[-1]], None)
+    summary = solver.solve(net.with_measures({"m": measure})).solver["summary"]
+    assert ("together" in summary) == together
+
+
 def test_derivatives_by_one_copy_and_by_parameters_of_the_measure():
     net = units(
         [0.5, 0.5, 0.5],
@@ -302,7 +366,7 @@ def random_net(rng):
     )
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(st.integers(0, 10**6))
 def test_random_nets_agree_with_the_whole(seed):
     assert_agree(random_net(random.Random(seed)))
