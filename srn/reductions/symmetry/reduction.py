@@ -9,14 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import truediv
 from typing import Any, Self
 
 from srn import gradient as why
 from srn.errors import LimitError, ModelError
 from srn.estimate import Effort
 from srn.expressions.intervals import Interval
-from srn.expressions.tree import Expr, Operator, operators_in
+from srn.expressions.tree import ONE, Expr, Operator, operators_in
 from srn.gradient import Gradient
 from srn.measures.arithmetic import OperatorSolution
 from srn.measures.solution import Solution
@@ -27,6 +28,7 @@ from srn.reductions.symmetry.quotient import Quotient
 from srn.reductions.symmetry.search import has_like_places
 from srn.statespace.explorer import Explorer
 from srn.statespace.markings import Distribution
+from srn.statespace.outline import Outline
 from srn.statespace.rule import Rule
 from srn.statespace.space import StateSpace
 from srn.tables import count_text
@@ -219,6 +221,15 @@ class _Classes(OperatorSolution):
 
     def space(self) -> StateSpace:
         return self._whole.space()
+
+    def outline(self, rewards: Sequence[Expr]) -> Outline:
+        # No two operands of this chain can change places, so what keeps it keeps each reward.
+        quotient, _ = self._route(Operator("time_to", reduce(truediv, rewards, ONE)))
+        means = [Operator("steady", reward) for reward in rewards]
+        found = [quotient.translated(mean, averaged=False) for mean in means] if quotient else []
+        if quotient is None or any(operator is None for operator in found):
+            return self._whole.outline(rewards)
+        return self._solution(quotient).outline([op.args[0] for op in found if op is not None])
 
     def distribution(self, tolerance: float) -> Distribution:
         return self._whole.distribution(tolerance)
