@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 from srn.expressions.scalar import precisely
@@ -24,7 +24,12 @@ _SMALL = 1000
 
 
 class IndependentParts(Reduction):
-    """Its problems are each kind of part, each set of parts that a measure reads, and the whole."""
+    """Its problems are the kinds of part.
+
+    Each set of parts that a measure reads, and the whole net, is planned when it is asked.
+    """
+
+    optional = True
 
     def __init__(self, problem: Problem, parts: list[Part], values: Mapping[str, float]) -> None:
         self._parts, self.reader = parts, Reader(problem.net, parts)
@@ -47,12 +52,14 @@ class IndependentParts(Reduction):
                 subnet = self._subnets[read]
                 wanted.setdefault(subnet.number, {})[subnet.translated(asked)] = None
         self._equal = subnets.equal
-        self.problems = [
-            replace(
-                problem, model=net, measures={f"m{k}": m for k, m in enumerate(wanted.get(n, ()))}
-            )
-            for n, net in enumerate(subnets.nets)
-        ] + [problem]
+        self._parameters, problems = problem.net.parameters, []
+        for number, net in enumerate(subnets.nets):
+            measures = {str(k): measure for k, measure in enumerate(wanted.get(number, ()))}
+            problems.append(replace(problem, model=net, measures=measures))
+        # Parts together may be costly to plan, or beyond every method, and seldom are needed.
+        kinds = 1 + max(subnet.number for subnet in self.singles)
+        self.problems, later = problems[:kinds], [*problems[kinds:], problem]
+        self._later = [problem.planner.after(IndependentParts, together) for together in later]
 
     @classmethod
     def find(cls, problem: Problem, values: Mapping[str, float]) -> Self | None:
@@ -65,8 +72,11 @@ class IndependentParts(Reduction):
     def invert(self, values: Mapping[str, float], solutions: Sequence[Solution]) -> Solution:
         from srn.reductions.parts_solution import PartsSolution
 
-        parts = PartsSolution(self, values, solutions)
-        return parts if self.timers else _WholeIfSmall(parts, solutions[-1])
+        later = [_Deferred(values, partial(plan.at, values)) for plan in self._later]
+        parts = PartsSolution(self, values, [*solutions, *later])
+        if self.timers:
+            return parts
+        return _Deferred(values, lambda: later[-1] if parts.states <= _SMALL else parts)
 
     def subnet(self, parts: Parts) -> Subnet | None:
         """The least subnet that holds `parts`, short of the whole net."""
@@ -79,7 +89,7 @@ class IndependentParts(Reduction):
         """The parameters in `operator` and in the transitions of the parts that it reads."""
         transitions = (t for k in self.reader.parts(operator) for t in self._parts[k].transitions)
         names = names_in(operator, *(expr for t in transitions for _, expr in t.expressions()))
-        return [name for name in names if name in self.problems[-1].net.parameters]
+        return [name for name in names if name in self._parameters]
 
     def _foreseen(self, operator: Operator) -> Iterator[Operator]:
         """What subnets may be asked for its sake, or at least operators on the same rewards."""
@@ -110,13 +120,12 @@ class IndependentParts(Reduction):
                     )
 
 
-class _WholeIfSmall(Translated):
-    """The choice waits for the first question, since it needs the parts explored."""
+class _Deferred(Translated):
+    """The solution that `find` gives, at the first question."""
 
-    def __init__(self, parts: Solution, whole: Solution) -> None:
-        self._parts, self._whole = parts, whole
-        self.values, self.translate = parts.values, lambda expr: expr
+    def __init__(self, values: Mapping[str, float], find: Callable[[], Solution]) -> None:
+        self.values, self.translate, self._find = values, lambda expr: expr, find
 
     @cached_property
     def inner(self) -> Solution:  # type: ignore[override]
-        return self._whole if self._parts.states <= _SMALL else self._parts
+        return self._find()

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -39,6 +38,7 @@ from srn.reductions.parts_rewards import Parts
 from srn.reductions.quadrature import UnresolvedError
 from srn.statespace.markings import Distribution
 from srn.statespace.space import StateSpace
+from srn.tables import count_text
 
 if TYPE_CHECKING:
     from srn.reductions.parts import IndependentParts
@@ -167,9 +167,8 @@ class PartsSolution(OperatorSolution):
     def account(self) -> dict[str, Any]:
         accounts = [self._solutions[number].account() for number in self._used]
         methods = [*{m: None for account in accounts for m in account.get("methods", ())}]
-        count = f"{self.states:,}" if self.states < 10**6 else f"{Decimal(self.states):.1e}"
         done = (
-            f"{count.replace('+', '')} markings as {len(self._split.singles):,} independent parts"
+            f"{count_text(self.states)} markings as {len(self._split.singles):,} independent parts"
         )
         reasons = (r.reason for r in self._routes.values() if isinstance(r, _Together))
         together = ["some solved together"] * any(reasons)

@@ -121,6 +121,19 @@ def test_a_thousand_like_copies_are_solved_once():
     assert result.mean_tokens["u999"] == pytest.approx(float(1 - q), rel=1e-12)
 
 
+def test_symmetry_applies_inside_each_part():
+    net = srn.Net()
+    rack = net.subnet("rack", copies=3)
+    host = rack.subnet("host", copies=40)
+    host.timed("fail", 0.125, inputs=host.place("up", 1, capacity=1))
+    host.timed("mend", "1 / (40 - sum(host.up))", outputs="up")  # They share one crew.
+    result = srn.solve(net, measures={"full": "steady(sum(sum(rack.host.up) >= 39) >= 2)"})
+    weights = [Fraction(math.perm(40, down), 8**down) for down in range(41)]
+    p = sum(weights[:2]) / sum(weights)
+    assert_holds(result, full=3 * p**2 - 2 * p**3)
+    assert result.states == 2**120
+
+
 @pytest.mark.parametrize("rates", [(1, 2, 3), (1e4, 1, 1e-9)])
 def test_parts_that_never_recover(rates):
     a, b, c = map(Fraction, rates)
