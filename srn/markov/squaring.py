@@ -51,20 +51,31 @@ class Squaring:
             self.chances = np.cumprod(np.append(math.exp(-jumps), jumps / counts[:-1]))
             self.shares = np.cumsum((self.chances / counts)[::-1])[::-1]
 
-    def powers(self) -> Iterator[Floats]:
-        """The transition matrices of one step, of two, of four, and so on to the whole time."""
+    def powers(self, fraction: float | Floats = 1.0) -> Iterator[Floats]:
+        """The transition matrices of one step, of two, of four, and so on to the whole time.
+
+        A stack of them comes with a `fraction` of the time for each, in the shape (k, 1, 1).
+        """
         n = len(self.jump)
         matrix = np.zeros((n, n))
         for chance in self.chances[::-1]:  # Horner's rule.
-            matrix = matrix @ self.jump
-            matrix.flat[:: n + 1] += chance
+            matrix = matrix @ self.jump * fraction
+            matrix.reshape(-1, n * n)[:, :: n + 1] += chance
         for done in range(self.halvings + 1):
             matrix = matrix @ matrix if done else matrix
-            matrix /= matrix.sum(axis=1, keepdims=True)
+            matrix /= matrix.sum(axis=-1, keepdims=True)
             matrix[matrix < TINY] = 0
             if n > _REPORTED:
                 report(f"{METHOD}: {done} of {self.halvings}")
             yield matrix
+
+    def estimate(self, values: Floats) -> VectorEstimate:
+        """A distribution that the powers gave, or a row for each of several, with its errors."""
+        values = values / values.sum(axis=-1, keepdims=True)
+        # A probability of exp(-x) moves by x times the relative error of its rates.
+        decay = -np.log(values + TINY)
+        relative = ROUNDING * (_ROUNDINGS + self.halvings + math.sqrt(len(self.jump))) * (2 + decay)
+        return VectorEstimate(values, relative * values + _FLUSHED, METHOD)
 
 
 def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -> VectorEstimate:
@@ -77,8 +88,4 @@ def distribution(rates: Rates, initial: Floats, time: float, cumulative: bool) -
         for matrix in islice(powers, series.halvings):
             mean = (mean + mean @ matrix) / 2
         values = mean if cumulative else initial @ next(powers)
-        values = values / values.sum()
-        # A probability of exp(-x) moves by x times the relative error of its rates.
-        decay = -np.log(values + TINY)
-        relative = ROUNDING * (_ROUNDINGS + series.halvings + math.sqrt(rates.size)) * (2 + decay)
-        return VectorEstimate(values, relative * values + _FLUSHED, METHOD)
+        return series.estimate(values)
