@@ -12,7 +12,7 @@ from srn.expressions.tree import INFINITY, Expr, Name, Operator, names_in, opera
 from srn.measures.solution import Solution, Translated
 from srn.nets.net import Net
 from srn.reductions.contract import Problem, Reduction
-from srn.reductions.parts_nets import Part, Subnet, Subnets, parts_of
+from srn.reductions.parts_nets import Component, Components, Part, parts_of
 from srn.reductions.parts_rewards import Parts, Reader
 from srn.statespace.dependence import as_condition
 
@@ -37,27 +37,27 @@ class IndependentParts(Reduction):
         self.timers = {k: timers for k, part in enumerate(parts) if (timers := part.timers)}
         #: The last diagram of each expression, and what it was made for.
         self.functions: dict[Expr, tuple[Any, DiscreteFunction]] = {}
-        subnets = Subnets(problem.net, values)
-        #: The subnet of each part.
-        self.singles = [subnets.of([part]) for part in parts]
-        self._subnets = {frozenset([k]): subnet for k, subnet in enumerate(self.singles)}
-        self._subnets[frozenset()] = self.singles[0]
+        components = Components(problem.net, values)
+        #: The component of each part.
+        self.singles = [components.of([part]) for part in parts]
+        self._components = {frozenset([k]): component for k, component in enumerate(self.singles)}
+        self._components[frozenset()] = self.singles[0]
         wanted: dict[int, dict[Expr, None]] = {}
         for operator in operators_in(*problem.measures.values()):
             for asked in self._foreseen(operator):
                 if (read := self.reader.parts(asked)) == self.reader.everything:
                     continue
-                if read not in self._subnets:
-                    self._subnets[read] = subnets.of([parts[k] for k in sorted(read)])
-                subnet = self._subnets[read]
-                wanted.setdefault(subnet.number, {})[subnet.translated(asked)] = None
-        self._equal = subnets.equal
+                if read not in self._components:
+                    self._components[read] = components.of([parts[k] for k in sorted(read)])
+                component = self._components[read]
+                wanted.setdefault(component.number, {})[component.translated(asked)] = None
+        self._equal = components.equal
         self._parameters, problems = problem.net.parameters, []
-        for number, net in enumerate(subnets.nets):
+        for number, net in enumerate(components.nets):
             measures = {str(k): measure for k, measure in enumerate(wanted.get(number, ()))}
             problems.append(replace(problem, model=net, measures=measures))
         # Parts together may be costly to plan, or beyond every method, and seldom are needed.
-        kinds = 1 + max(subnet.number for subnet in self.singles)
+        kinds = 1 + max(component.number for component in self.singles)
         self.problems, later = problems[:kinds], [*problems[kinds:], problem]
         self._later = [problem.planner.after(IndependentParts, together) for together in later]
 
@@ -78,12 +78,12 @@ class IndependentParts(Reduction):
             return parts
         return _Deferred(values, lambda: later[-1] if parts.states <= _SMALL else parts)
 
-    def subnet(self, parts: Parts) -> Subnet | None:
-        """The least subnet that holds `parts`, short of the whole net."""
-        if parts in self._subnets:
-            return self._subnets[parts]
-        larger = [known for known in self._subnets if known > parts]
-        return self._subnets[min(larger, key=len)] if larger else None
+    def component(self, parts: Parts) -> Component | None:
+        """The least component that holds `parts`, short of the whole net."""
+        if parts in self._components:
+            return self._components[parts]
+        larger = [known for known in self._components if known > parts]
+        return self._components[min(larger, key=len)] if larger else None
 
     def parameters_behind(self, operator: Operator) -> list[str]:
         """The parameters in `operator` and in the transitions of the parts that it reads."""
@@ -92,7 +92,7 @@ class IndependentParts(Reduction):
         return [name for name in names if name in self._parameters]
 
     def _foreseen(self, operator: Operator) -> Iterator[Operator]:
-        """What subnets may be asked for its sake, or at least operators on the same rewards."""
+        """What components may be asked for its sake, or at least operators on the same rewards."""
         reader = self.reader
         plain = reader.written_out(operator)
         assert isinstance(plain, Operator)

@@ -20,7 +20,7 @@ from srn.expressions.scalar import precisely
 from srn.expressions.tree import Activity, Expr, Name, apply, is_condition, names_in, walk
 from srn.measures.solution import Solution
 from srn.reductions.parts_means import Column, Mean
-from srn.reductions.parts_nets import Subnet
+from srn.reductions.parts_nets import Component
 from srn.reductions.parts_rewards import Parts
 from srn.statespace.dependence import as_condition
 from srn.statespace.outline import Outline
@@ -37,9 +37,9 @@ class CoupledError(Exception):
 
 
 class Variable(NamedTuple):
-    """A subnet as a diagram sees it: through its `atoms`, which have the names of `domain`."""
+    """A component as a diagram sees it: through its `atoms`, which have the names of `domain`."""
 
-    subnet: Subnet
+    component: Component
     domain: Domain
     atoms: tuple[Expr, ...]
     outline: Outline
@@ -67,8 +67,8 @@ class Form(NamedTuple):
     variables: Sequence[Variable]
     #: The same mean of another expression; None if that is undefined somewhere.
     of: Callable[[Expr], Mean | None]
-    #: For a first passage: those of the subnets that are factors of it, by the column of each.
-    passages: Mapping[int, tuple[Subnet, Expr]] = {}
+    #: For a first passage: those of the components that are factors of it, by the column of each.
+    passages: Mapping[int, tuple[Component, Expr]] = {}
     #: The causes that nothing undoes.
     lasting: Sequence[Expr] = ()
 
@@ -93,7 +93,7 @@ class Forms:
         weights, rest = self._reader.weighted(reward)
         expr, found = self._variables(rest, list(weights))
         variables = list(found.values())
-        columns = [(v.subnet, v.columns(weights.get(part))) for part, v in found.items()]
+        columns = [(v.component, v.columns(weights.get(part))) for part, v in found.items()]
         tested = [k for k, part in enumerate(found) if part in weights]
 
         def of(expr: Expr) -> Mean | None:
@@ -107,7 +107,7 @@ class Forms:
         """The form of a frequency."""
         function, expr, variables = self._condition(condition)
         columns = [
-            (v.subnet, v.columns() + [Column("frequency", v.among(own)) for own in sets])
+            (v.component, v.columns() + [Column("frequency", v.among(own)) for own in sets])
             for v, sets in zip(variables, function.critical, strict=True)
         ]
         mean = Mean(function.entries, columns, self._solutions, False)
@@ -117,7 +117,7 @@ class Forms:
         """The form of the probability that `condition` has held, or that it has not."""
         reader, seen = self._reader, list[Variable]()
         read, lasting, terms = list[Expr](), list[Expr](), list[Expr]()
-        variables, firsts = list[Variable](), list[tuple[Subnet, Expr]]()
+        variables, firsts = list[Variable](), list[tuple[Component, Expr]]()
         for cause in reader.causes(condition):
             if len(parts := reader.parts(cause)) > 1:
                 try:
@@ -125,7 +125,7 @@ class Forms:
                     read.append(expr)
                     seen += own
                     if sets := function.series:
-                        firsts += ((own[k].subnet, own[k].among(sets[k])) for k in sets)
+                        firsts += ((own[k].component, own[k].among(sets[k])) for k in sets)
                         continue
                     if all(map(_never_leaves, own, function.critical)):
                         lasting.append(cause)
@@ -136,14 +136,14 @@ class Forms:
                     pass
                 if parts == reader.parts(condition):
                     raise CoupledError("its parts can recover, and are not in series")
-            firsts.append((self._subnet(parts), cause))
-        columns = [(variable.subnet, variable.columns()) for variable in variables]
+            firsts.append((self._component(parts), cause))
+        columns = [(variable.component, variable.columns()) for variable in variables]
         start = sum(len(own) for _, own in columns)
-        for k, (subnet, cause) in enumerate(firsts):
+        for k, (component, cause) in enumerate(firsts):
             terms.append(name := Name(f"#first{k}"))
             domain = Domain((name,), ((0.0,), (1.0,)))
-            variables.append(Variable(subnet, domain, (), self._outline(subnet, ())))
-            columns.append((subnet, [Column("reached", cause, no) for no in (True, False)]))
+            variables.append(Variable(component, domain, (), self._outline(component, ())))
+            columns.append((component, [Column("reached", cause, no) for no in (True, False)]))
         failed = apply("or", *terms)
         diagram = self._function(~failed if survival else failed, variables).diagram
         mean = Mean(diagram, columns, self._solutions, True)
@@ -154,7 +154,7 @@ class Forms:
     def _of_condition(self, mean: Mean, expr: Expr, variables: Sequence[Variable]) -> Form:
         def of(slope: Expr) -> Mean | None:  # The slope of a condition is zero, where it has one.
             diagram = self._function(slope, variables).diagram
-            columns = [(variable.subnet, variable.columns()) for variable in variables]
+            columns = [(variable.component, variable.columns()) for variable in variables]
             return Mean(diagram, columns, self._solutions, True) if _finite(diagram) else None
 
         return Form(mean, expr, variables, of)
@@ -171,21 +171,21 @@ class Forms:
         if any(isinstance(node, Activity) for node in walk(skeleton.expr)):
             raise CoupledError("it is not linear in the rates of firing")
         for part in {**skeleton.atoms, **dict.fromkeys(more)}:
-            subnet, atoms = self._subnet(frozenset([part])), skeleton.atoms.get(part, {})
-            outline = self._outline(subnet, tuple(atoms.values()))
+            component, atoms = self._component(frozenset([part])), skeleton.atoms.get(part, {})
+            outline = self._outline(component, tuple(atoms.values()))
             domain = Domain(tuple(atoms), outline.outcomes)
-            found[part] = Variable(subnet, domain, tuple(atoms.values()), outline)
+            found[part] = Variable(component, domain, tuple(atoms.values()), outline)
         return skeleton.expr, found
 
-    def _subnet(self, parts: Parts) -> Subnet:
-        if (subnet := self._split.subnet(parts)) is None:
+    def _component(self, parts: Parts) -> Component:
+        if (component := self._split.component(parts)) is None:
             raise CoupledError("it needs parts together that no measure of the net does")
-        return subnet
+        return component
 
-    def _outline(self, subnet: Subnet, atoms: tuple[Expr, ...]) -> Outline:
-        atoms = tuple(map(subnet.translated, atoms))
-        if (key := (subnet.number, atoms)) not in self._outlines:
-            solution = self._solutions[subnet.number]
+    def _outline(self, component: Component, atoms: tuple[Expr, ...]) -> Outline:
+        atoms = tuple(map(component.translated, atoms))
+        if (key := (component.number, atoms)) not in self._outlines:
+            solution = self._solutions[component.number]
             _ = solution.states
             try:
                 self._outlines[key] = solution.outline(atoms)

@@ -17,7 +17,7 @@ from srn.gradient import Gradient
 from srn.markov.linear import FINEST
 from srn.measures.solution import Solution
 from srn.native.arguments import Floats
-from srn.reductions.parts_nets import Subnet
+from srn.reductions.parts_nets import Component
 from srn.reductions.quadrature import GROWTH, Integral, UnresolvedError, graded
 
 #: The name under which a part is asked for a measure begins so.
@@ -59,7 +59,7 @@ class Answer(NamedTuple):
 
 
 class Mean:
-    """A `diagram`, with a subnet and its columns for each variable. Like columns are asked once.
+    """A `diagram`, with a component and its columns for each variable. Like columns are asked once.
 
     If it is `normalised`, each variable's columns sum to one, and so a complement can be had.
     """
@@ -67,18 +67,18 @@ class Mean:
     def __init__(
         self,
         diagram: Diagram,
-        variables: Sequence[tuple[Subnet, Sequence[Column]]],
+        variables: Sequence[tuple[Component, Sequence[Column]]],
         solutions: Sequence[Solution],
         normalised: bool,
     ) -> None:
         self.diagram, self._solutions, self._normalised = diagram, solutions, normalised
-        self._subnets = [subnet for subnet, columns in variables for _ in columns]
+        self._components = [component for component, columns in variables for _ in columns]
         self._count = len(variables)
         distinct: dict[tuple[int, Column], int] = {}
         self._spread = [
-            distinct.setdefault((subnet.number, column), len(distinct))
-            for subnet, columns in variables
-            for column in (c._replace(argument=subnet.translated(c.argument)) for c in columns)
+            distinct.setdefault((component.number, column), len(distinct))
+            for component, columns in variables
+            for column in (c._replace(argument=component.translated(c.argument)) for c in columns)
         ]
         self._columns = list(distinct)
         ends = diagram.terminals
@@ -159,13 +159,13 @@ class Mean:
             ends = ends - ends[self.diagram.probabilities(given).values[0].argmax()]
         slopes, errors = (table[0] for table in self.diagram.slopes(given, ends).tested)
         found, known = Gradient(), dict[tuple[int, Expr], Gradient]()
-        for subnet, k, slope, error in zip(
-            self._subnets, self._spread, slopes, errors, strict=True
+        for component, k, slope, error in zip(
+            self._components, self._spread, slopes, errors, strict=True
         ):
             number, column = self._columns[k]
-            if (key := (number, column.measure(subnet.translated(time)))) not in known:
+            if (key := (number, column.measure(component.translated(time)))) not in known:
                 known[key] = self._solutions[number].gradient(key[1])
-            chain(found, known[key], subnet.parameters, Estimate(float(slope), float(error)))
+            chain(found, known[key], component.parameters, Estimate(float(slope), float(error)))
         return found
 
     def integrated_gradient(self, names: Sequence[str], effort: Effort) -> Gradient:
@@ -244,7 +244,7 @@ class Mean:
 
 
 def chain(found: Gradient, inner: Gradient, names: Mapping[str, str], factor: Estimate) -> None:
-    """Add `factor` times the derivatives of a subnet, whose parameters have our `names`."""
+    """Add `factor` times the derivatives of a component, whose parameters have our `names`."""
     for name in (*inner.values, *inner.undefined.keys() - inner.values.keys()):
         found.chain(names.get(name, name), inner, name, *factor)
 

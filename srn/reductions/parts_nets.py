@@ -109,7 +109,16 @@ def parts_of(net: Net) -> list[Part]:
     return list(parts.values())
 
 
-class Subnet(NamedTuple):
+def net_of(whole: Net, parts: list[Part]) -> Net:
+    """The net of some parts, with all the parameters of the `whole`."""
+    net = Net(whole.name)
+    net._parameters = whole._parameters
+    net._places = {place.name: place for part in parts for place in part.places}
+    net._transitions = {t.name: t for part in parts for t in part.transitions}
+    return net
+
+
+class Component(NamedTuple):
     """Some parts, as a view of the net `number`, which is theirs but for its names."""
 
     number: int
@@ -123,7 +132,7 @@ class Subnet(NamedTuple):
         return rewrite(expr, lambda leaf: self.names.get(leaf, leaf)) if self.names else expr
 
 
-class Subnets:
+class Components:
     """Makes `nets` of parts: one for all that are alike but for their names."""
 
     def __init__(self, whole: Net, values: Mapping[str, float]) -> None:
@@ -133,7 +142,7 @@ class Subnets:
         self.equal: set[tuple[str, str]] = set()
         self._known: dict[Hashable, tuple[int, list[Expr], list[str]]] = {}
 
-    def of(self, parts: list[Part]) -> Subnet:
+    def of(self, parts: list[Part]) -> Component:
         """The view for these parts together."""
         places = [place for part in parts for place in part.places]
         transitions = [transition for part in parts for transition in part.transitions]
@@ -152,10 +161,7 @@ class Subnets:
         )
         if key not in self._known:
             self._known[key] = len(self.nets), own, parameters
-            self.nets.append(net := Net(self._whole.name))
-            net._parameters = self._whole._parameters
-            net._places = {place.name: place for place in places}
-            net._transitions = {transition.name: transition for transition in transitions}
+            self.nets.append(net_of(self._whole, parts))
         number, theirs, their_parameters = self._known[key]
         forth = {a: b for a, b in zip(parameters, their_parameters, strict=True) if a != b}
         self.equal.update(forth.items())
@@ -167,7 +173,7 @@ class Subnets:
             forth[last] = start
         names = {a: b for a, b in zip(own, theirs, strict=True) if a is not b}
         names |= {Name(a): Name(b) for a, b in forth.items()}
-        return Subnet(number, names, {b: a for a, b in forth.items()})
+        return Component(number, names, {b: a for a, b in forth.items()})
 
 
 def _shape(transition: Transition, slots: Mapping[Expr, Expr]) -> Hashable:

@@ -33,7 +33,7 @@ from srn.measures.arithmetic import OperatorSolution, over_exact_time
 from srn.measures.solution import Solution
 from srn.reductions.parts_forms import CoupledError, Form, Forms
 from srn.reductions.parts_means import ASKED, Answer, ask, chain
-from srn.reductions.parts_nets import Subnet
+from srn.reductions.parts_nets import Component
 from srn.reductions.parts_rewards import Parts
 from srn.reductions.quadrature import UnresolvedError
 from srn.statespace.markings import Distribution
@@ -53,13 +53,13 @@ _SHOWN = 60
 class _Together(NamedTuple):
     """An operator that one net answers, and the reason if that is a net of several parts."""
 
-    subnet: Subnet
+    component: Component
     operator: Expr
     reason: str = ""
 
 
 class PartsSolution(OperatorSolution):
-    """`solutions` are those of the subnets of `split`, and last that of the whole net."""
+    """`solutions` are those of the components of `split`, and last that of the whole net."""
 
     def __init__(
         self, split: IndependentParts, values: Mapping[str, float], solutions: Sequence[Solution]
@@ -70,13 +70,15 @@ class PartsSolution(OperatorSolution):
         self._opened: dict[Operator, Expr] = {}
         self._originals: dict[Operator, Operator] = {}
         self._combined_answers: dict[tuple[Operator, Effort], Answer] = {}
-        self._used = dict.fromkeys(subnet.number for subnet in split.singles)
+        self._used = dict.fromkeys(component.number for component in split.singles)
         self._methods: dict[str, None] = {}
         self._drifts: dict[int, bool] = {}
 
     @cached_property
     def states(self) -> int:
-        return math.prod(self._solutions[subnet.number].states for subnet in self._split.singles)
+        return math.prod(
+            self._solutions[component.number].states for component in self._split.singles
+        )
 
     def space(self) -> StateSpace:
         return self._solutions[-1].space()
@@ -102,7 +104,7 @@ class PartsSolution(OperatorSolution):
         def known_well(operator: Operator) -> bool:
             self.answer([operator], effort)
             if isinstance(route := self._route(operator), _Together):
-                return self._solutions[route.subnet.number].cancels(route.operator, effort)
+                return self._solutions[route.component.number].cancels(route.operator, effort)
             return self._combined_answers[operator, effort].known_well
 
         return all(map(known_well, operators_in(self._open(measure))))
@@ -124,7 +126,7 @@ class PartsSolution(OperatorSolution):
                 except (CoupledError, DiagramTooLargeError, UnresolvedError) as error:
                     reason = str(error) or "it varies too quickly to be integrated"
                     route = self._routes[operator] = self._together(operator, reason)
-            batches.setdefault(route.subnet.number, {})[operator] = route
+            batches.setdefault(route.component.number, {})[operator] = route
         for number, batch in batches.items():
             self._used[number] = None
             with self._explained(*next(iter(batch.items()))):
@@ -135,8 +137,8 @@ class PartsSolution(OperatorSolution):
     def operator_gradient(self, operator: Operator) -> Gradient:
         found, effort = Gradient(), _FOR_DERIVATIVES
         if isinstance(form := self._route(operator), _Together):
-            inner = self._solutions[form.subnet.number].gradient(form.operator)
-            chain(found, inner, form.subnet.parameters, Estimate(1, 0))
+            inner = self._solutions[form.component.number].gradient(form.operator)
+            chain(found, inner, form.component.parameters, Estimate(1, 0))
             return found
         time = operator.arguments.get("time", INFINITY)
         if operator.op not in ("accumulated", "time_to"):
@@ -237,7 +239,7 @@ class PartsSolution(OperatorSolution):
             raise CoupledError("it is a total with no fixed end")
         if op in ("reached", "time_to"):
             form = self._forms.passage(argument, survival=op == "time_to")
-            self._used |= dict.fromkeys(v.subnet.number for v in form.variables)
+            self._used |= dict.fromkeys(v.component.number for v in form.variables)
         elif self._in_phase(operator, facts.parts):
             raise CoupledError("the timers of its parts may stay in step for ever")
         else:
@@ -246,9 +248,9 @@ class PartsSolution(OperatorSolution):
 
     def _together(self, operator: Operator, reason: str = "") -> _Together:
         facts = self._reader.facts(operator)
-        if not facts.opaque and (subnet := self._split.subnet(facts.parts)):
-            return _Together(subnet, subnet.translated(operator), reason)
-        whole = Subnet(len(self._solutions) - 1, {}, {})
+        if not facts.opaque and (component := self._split.component(facts.parts)):
+            return _Together(component, component.translated(operator), reason)
+        whole = Component(len(self._solutions) - 1, {}, {})
         return _Together(whole, self._originals.get(operator, operator), reason)
 
     @contextmanager
@@ -278,8 +280,10 @@ class PartsSolution(OperatorSolution):
         if self._timers(parts):
             raise CoupledError("timers make its survival function jump")
         lives, known = {}, dict[tuple[int, Expr], Estimate]()
-        for column, (subnet, cause) in form.passages.items():
-            if (key := (subnet.number, Operator("time_to", subnet.translated(cause)))) not in known:
+        for column, (component, cause) in form.passages.items():
+            if (
+                key := (component.number, Operator("time_to", component.translated(cause)))
+            ) not in known:
                 finest = Effort(effort.tolerance / 8)
                 known[key] = ask(self._solutions[key[0]], [key[1]], finest)[0].rounded()
             if known[key].value < math.inf:
@@ -310,14 +314,14 @@ class PartsSolution(OperatorSolution):
 
         With one timer at a time, every path of its graph can happen.
         """
-        subnet = self._split.singles[part]
-        if subnet.number not in self._drifts:
+        component = self._split.singles[part]
+        if component.number not in self._drifts:
             running = total(Activity("enabled", timer.name) for timer in self._split.timers[part])
-            space = self._solutions[subnet.number].space()
-            counts = space.reward(subnet.translated(running))[0]
+            space = self._solutions[component.number].space()
+            counts = space.reward(component.translated(running))[0]
             drifts = counts.max() < 2 and space.rates.reachable(counts == 0, True).all()
-            self._drifts[subnet.number] = bool(drifts)
-        return self._drifts[subnet.number]
+            self._drifts[component.number] = bool(drifts)
+        return self._drifts[component.number]
 
     def _instants(self, parts: Parts, end: float) -> list[float]:
         """0, `end`, and between them each sum of the fixed delays of one part."""
