@@ -13,6 +13,7 @@ def assert_same_findings(net, reach, monkeypatch):
     monkeypatch.setattr(check, "_QUICK", 0)
     monkeypatch.setattr(quotient, "LEAST_GAIN", 1.001)
     monkeypatch.setattr(check, "Reading", None)  # The whole graph must not be read.
+    monkeypatch.setattr(check, "by_parts", lambda *_: None)
     reduced = srn.check(net, reach=reach)
     keys = "complete states vanishing bounds never_fire closed_class_count transient dead_markings"
     for key in keys.split():

@@ -9,10 +9,12 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import srn
+from srn.analysis.checks.behaviour import Reading
+from srn.analysis.checks.parts import by_parts
 from srn.diagrams import builder
 from srn.errors import LimitError, ModelError, ToleranceError
 from srn.reductions import parts
@@ -20,6 +22,7 @@ from srn.reductions.contract import Planner, Reduction
 from srn.reductions.parts import IndependentParts
 from srn.reductions.parts_nets import parts_of
 from srn.solving import REDUCTIONS, Solver
+from srn.statespace.survey import Surveyor
 
 
 @pytest.fixture(autouse=True)
@@ -383,3 +386,24 @@ def random_net(rng):
 @given(st.integers(0, 10**6))
 def test_random_nets_agree_with_the_whole(seed):
     assert_agree(random_net(random.Random(seed)))
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6))
+def test_the_check_of_parts_agrees_with_that_of_the_whole(seed):
+    def behaviour(net):
+        return Reading(Surveyor(net, None).whole()).behaviour({})
+
+    net = random_net(random.Random(seed))
+    assume(found := by_parts(net, behaviour))
+    expected, paths = behaviour(net), {"closed": (), "to_dead": None}
+    assert found._replace(**paths) == expected._replace(**paths)
+    assert len((found.to_dead or [()])[0]) == len((expected.to_dead or [()])[0])
+    if expected.closed_count <= len(expected.closed):
+        assert {trap[:2] for trap in found.closed} == {trap[:2] for trap in expected.closed}
+
+
+def test_a_check_counts_every_marking_of_unlike_parts():
+    report = srn.check(units(range(1, 41), 0), reach="DOWN == 2")
+    assert (report.complete, report.states, report.dead_markings) == (True, 2**40, 1)
+    assert (len(report.to_dead.firings), len(report.reach["DOWN == 2"].firings)) == (40, 2)

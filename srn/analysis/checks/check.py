@@ -6,10 +6,11 @@ import math
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from srn.analysis.checks.behaviour import Path, Reading
+from srn.analysis.checks.behaviour import Behaviour, Path, Reading
 from srn.analysis.checks.classes import by_classes
 from srn.analysis.checks.findings import Bound, ClosedClass, Report, Reports, Way
 from srn.analysis.checks.invariants import Incidence, Invariant
+from srn.analysis.checks.parts import by_parts
 from srn.analysis.submodels import nets_of, structure_behind
 from srn.errors import ModelError, listing, located
 from srn.expressions.scalar import evaluate
@@ -73,7 +74,12 @@ def _check_net(net: Net, conditions: Mapping[str, Expr], max_states: int | None)
         _reaches_all(surveyor.search(lambda _: True), conditions)
     graph, found = surveyor.whole(_QUICK), None
     if not graph.complete and not surveyor.obstacle:
-        found = by_classes(net, conditions, max_states)
+        found = by_parts(net, lambda part: _explored(part, max_states))
+        if found and conditions:  # Ways to these are sought in the whole net.
+            near = surveyor.search(lambda part: _reaches_all(part, conditions))
+            reach = Reading(near).behaviour(conditions).reach
+            found = found._replace(reach=reach) if _reaches_all(near, conditions) else None
+        found = found or by_classes(net, conditions, max_states)
         graph = graph if found else surveyor.whole()
     complete = bool(found) or graph.complete
     if not complete and not _reaches_all(graph, conditions):
@@ -125,6 +131,17 @@ def _check_net(net: Net, conditions: Mapping[str, Expr], max_states: int | None)
         reach={text: path and way(path) for text, path in found.reach.items()},
         notes=tuple(notes),
     )
+
+
+def _explored(net: Net, max_states: int | None) -> Behaviour | None:
+    """The behaviour of one part, if it can be explored to the end."""
+    surveyor = Surveyor(net, max_states)
+    graph = surveyor.whole(_QUICK)
+    if not graph.complete and not surveyor.obstacle:
+        if found := by_classes(net, {}, max_states):
+            return found
+        graph = surveyor.whole()
+    return Reading(graph).behaviour({}) if graph.complete else None
 
 
 def has_bounded_delays(net: Net) -> bool:
