@@ -21,6 +21,8 @@ from srn.expressions.tree import COMPARISONS, Apply, Expr, walk
 _MARGIN = 1e-9
 #: An operation in many digits counts as so many of a builder's steps; a function, as so many.
 _PRECISE_STEPS, _FUNCTION_STEPS = 3, 500
+#: Moving so many entries of a list takes as long as a step.
+_MOVED_A_STEP = 8192
 _FOLDED = ("+", "*", "and", "or", "min", "max")
 #: It yields a number of terms with their partial result, and is sent the node for that.
 _Step: TypeAlias = Generator[tuple[int, Any], int, int]
@@ -199,6 +201,7 @@ class DiscreteFunction:
             if monotone and 0 < k < len(own) and own[k - 1][1] == own[k][1]:
                 return own[k][1]
             node = yield from self._next(add, terms, done, total)
+            build.spend(len(own) // _MOVED_A_STEP)
             own.insert(k, (total, node))
             return node
 

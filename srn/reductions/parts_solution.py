@@ -46,6 +46,9 @@ if TYPE_CHECKING:
 _FOR_DERIVATIVES = Effort(1e-10, complements=True)
 #: The most instants at which timers may fire, within an integral over several parts.
 _MOST_INSTANTS = 100
+#: A mean time is one linear system, which beats an integral over a large part if the other parts
+#: multiply its markings by little.
+_LARGE, _LITTLE_MORE = 300, 30
 #: An operator is cut to so many characters in a message.
 _SHOWN = 60
 
@@ -237,6 +240,10 @@ class PartsSolution(OperatorSolution):
             raise CoupledError("a Python function may read any place")
         if op == "until" or (op == "accumulated" and time == math.inf):
             raise CoupledError("it is a total with no fixed end")
+        if op == "time_to":
+            sizes = [self._solutions[self._split.singles[k].number].states for k in facts.parts]
+            if max(sizes) > _LARGE and math.prod(sizes) <= _LITTLE_MORE * max(sizes):
+                return None
         if op in ("reached", "time_to"):
             form = self._forms.passage(argument, survival=op == "time_to")
             self._used |= dict.fromkeys(v.component.number for v in form.variables)
