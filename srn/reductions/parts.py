@@ -98,6 +98,9 @@ class IndependentParts(Reduction):
         assert isinstance(plain, Operator)
         if reader.facts(plain).opaque:
             return
+        if len(plain.args) > 2:  # A race between two conditions does not factor.
+            yield plain
+            return
         terms, time = [plain], plain.arguments.get("time", INFINITY)
         if plain.op in ("steady", "at", "accumulated"):
             terms = operators_in(reader.opened(plain, lambda _: plain.op != "accumulated"))

@@ -240,6 +240,8 @@ class PartsSolution(OperatorSolution):
             raise CoupledError("a Python function may read any place")
         if op == "until" or (op == "accumulated" and time == math.inf):
             raise CoupledError("it is a total with no fixed end")
+        if len(operator.args) > 2:
+            raise CoupledError("it is a race between two conditions")
         if op == "time_to":
             sizes = [self._solutions[self._split.singles[k].number].states for k in facts.parts]
             if max(sizes) > _LARGE and math.prod(sizes) <= _LITTLE_MORE * max(sizes):

@@ -377,6 +377,7 @@ def random_net(rng):
             "accumulated": f"accumulated({time}, {reward()})",
             "reached": f"reached({rng.choice([time, 'inf'])}, {condition(2)})",
             "time_to": f"time_to({condition(2)})",
+            "race": f"reached({time}, {condition(1)}, {condition(1)})",
             "until": f"until({condition(1)}, {number(1)})",
         }
     )
