@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
-from srn.errors import ModelError, SrnError
+from srn import limits
+from srn.errors import LimitError, ModelError, SrnError
 from srn.estimate import Effort, Estimate
 from srn.expressions.tree import Expr, ExprLike
 from srn.gradient import Gradient
@@ -30,6 +31,7 @@ from srn.reductions.symmetry.reduction import Symmetry
 from srn.result import Result
 from srn.statespace.graph import ReachabilityGraph
 from srn.statespace.markings import Distribution
+from srn.tables import count_text
 
 #: The reductions, in the order in which they are tried. The last always applies.
 REDUCTIONS = (Fitting, Submodels, Subnets, IndependentParts, PhaseExpansion, Symmetry, MarkovChain)
@@ -161,13 +163,22 @@ class Solved:
     @cached_property
     def graph(self) -> ReachabilityGraph:
         """See `Result.graph`."""
-        return ReachabilityGraph(self.solution.space())
+        return ReachabilityGraph(self._listed().space())
 
     @cached_property
     def distribution(self) -> Distribution:
         """See `Result.distribution`."""
         with threads.limited():
-            return self.solution.distribution(self.tolerance)
+            return self._listed().distribution(self.tolerance)
+
+    def _listed(self) -> Solution:
+        """The solution, unless it is known to have more markings than could be listed."""
+        if (states := self.solution.states) > limits.STATES:
+            raise LimitError(
+                f"the net's {count_text(states)} markings are too many to list; ask for "
+                "measures instead, or use fewer copies"
+            )
+        return self.solution
 
     def means(self, table: str) -> Result:
         """The table "mean_tokens" or "throughput"."""

@@ -96,7 +96,20 @@ def _refuse_missing(path: Path) -> None:
 def save(
     model: Model, path: str | os.PathLike[str], *, to: str | None = None, **options: Any
 ) -> None:
-    """Write `model` to a file, in the format that `to` or else the extension gives."""
+    """Write `model` to a file, in the format that `to` or else the extension gives.
+
+    Args:
+        model: A net, a hierarchy, or a system from `srn.library`.
+        path: The file. It is replaced in one step, or left as it was.
+        to: The name of a format, as for `srn convert --to`.
+        options: Those of that format, such as the `dialect` of PNML.
+
+    Example:
+        >>> net = srn.translators.load("examples/duplex.toml")
+        >>> srn.translators.save(net, "duplex.pnml")
+        >>> list(srn.translators.load("duplex.pnml").places)
+        ['up', 'down', 'crew', 'fixing']
+    """
     write_atomically(path, render(model, to or Path(path).suffix[1:], **options))
 
 

@@ -72,6 +72,10 @@ def draw(
     leaves out vanishing markings. `shade` is a condition, and `probability` shows the long-run
     distribution. `around` limits the picture to `radius` firings before and after one marking:
     "start", the tokens of some places, or a condition.
+
+    Example:
+        >>> duplex = srn.translators.load("examples/duplex.toml")
+        >>> picture = srn.draw(duplex, "duplex.svg", shade="up == 0")
     """
     if isinstance(path, Mapping):
         raise ModelError("the second argument is a file to write; give parameters=... by name")

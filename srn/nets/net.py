@@ -25,6 +25,15 @@ class Net(Declarations):
 
     Names in strings may be used before they are declared: they are checked when the net is
     solved, saved or `validate`d. `notes` holds caveats that are passed on to every result.
+
+    Example:
+        >>> net = srn.Net("unit")
+        >>> up, down = net.place("up", 1), net.place("down")
+        >>> fail = net.timed("fail", net.parameter("lam", 1), inputs=up, outputs=down)
+        >>> repair = net.timed("repair", 3, inputs=down, outputs=up)
+        >>> availability = net.measure("availability", srn.steady(up))
+        >>> srn.solve(net)[availability]
+        0.75
     """
 
     def __init__(self, name: str = "net", description: str = "") -> None:
@@ -56,7 +65,13 @@ class Net(Declarations):
         return MappingProxyType(self._subnets)
 
     def place(self, name: str, tokens: ExprLike = 0, capacity: ExprLike | None = None) -> Name:
-        """Declare a place. In expressions the result stands for its token count."""
+        """Declare a place. In expressions the result stands for its token count.
+
+        Args:
+            name: Any text that is not yet the name of a place, parameter or formula.
+            tokens: How many it starts with: a number, or an expression of parameters.
+            capacity: The most that it may hold. A firing that would pass it is not enabled.
+        """
         name = self._claim("places", name)
         with located("places", name):
             limit = None if capacity is None else as_expr(capacity)
@@ -79,7 +94,23 @@ class Net(Declarations):
     ) -> Transition:
         """Declare a transition with an exponential `rate`, or with another `delay`.
 
-        With `resume`, a delay that was interrupted goes on from where it stopped.
+        Args:
+            name: Any text that is not yet the name of a transition.
+            rate: A number, an expression or a function of the marking.
+            inputs: The places that it takes tokens from: one, a list, or a mapping to counts.
+            outputs: The places that it puts tokens in, written in the same way.
+            inhibitors: The places that must hold fewer tokens than their counts.
+            guard: A further condition for it to be enabled.
+            priority: It waits while a timed transition with a higher one is enabled.
+            servers: How many firings may be under way at once, as far as its inputs allow.
+            delay: A fixed time, or a distribution such as "weibull(2, 100)".
+            resume: Whether a delay that was interrupted goes on from where it stopped.
+
+        Example:
+            >>> net = srn.Net()
+            >>> fail = net.timed("fail", 0.5, inputs=net.place("up", 2), servers="inf")
+            >>> srn.solve(net, measures={"life": "time_to(up == 0)"})["life"]
+            3.0
         """
         with located("transitions", str(name)):
             if (rate is None) == (delay is None):
@@ -103,7 +134,18 @@ class Net(Declarations):
         guard: ExprLike = True,
         priority: int = 1,
     ) -> Transition:
-        """Declare a transition that fires in zero time, chosen among its rivals by `weight`."""
+        """Declare a transition that fires in zero time, chosen among its rivals by `weight`.
+
+        Its rivals are the enabled immediate transitions of the highest `priority`. The other
+        arguments are those of `timed`.
+
+        Example:
+            >>> net = srn.Net()
+            >>> caught = net.immediate("caught", 3, inputs=net.place("fault", 1))
+            >>> missed = net.immediate("missed", 1, inputs="fault", outputs=net.place("down"))
+            >>> srn.solve(net, measures={"down": "steady(down)"})["down"]
+            0.25
+        """
         expressions = {"weight": weight, "guard": guard}
         return self._declare(name, expressions, (inputs, outputs, inhibitors), priority)
 

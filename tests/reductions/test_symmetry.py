@@ -66,6 +66,8 @@ def test_all_means_speak_of_the_net_as_written():
     assert_right(result.mean_tokens, "u29.fixing", (1 - p[0]) / 30)
     assert_right(result.throughput, "u7.start", 2 * (1 - p[0]) / 30)
     assert len(result.throughput) == 90
+    with pytest.raises(srn.LimitError, match="1.6e10 markings are too many to list"):
+        _ = result.distribution
 
 
 def test_the_graph_and_the_distribution_are_those_of_the_whole():

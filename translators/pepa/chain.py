@@ -13,7 +13,7 @@ from srn.nets.firing import Command, Commands
 from srn.nets.net import Net
 from srn.statespace.graph import explore
 from srn.statespace.space import counted_rates
-from srn.translators.pepa.rates import Rates
+from srn.translators.pepa.rates import NamedRates
 
 MOST_MARKINGS = 20_000
 
@@ -32,7 +32,7 @@ class SymbolicChain:
     Parameters that decide which edges there are, or how they branch, are fixed in `rates`.
     """
 
-    def __init__(self, net: Net, rates: Rates) -> None:
+    def __init__(self, net: Net, rates: NamedRates) -> None:
         self.places = list(net.places)
         self._values: dict[Expr, list[float]] = {}
         self._rates = rates

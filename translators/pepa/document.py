@@ -24,7 +24,7 @@ from srn.nets.net import Net
 from srn.translators.exporting import one_line
 from srn.translators.identifiers import Names
 from srn.translators.pepa.naming import RESERVED, identifier
-from srn.translators.pepa.rates import Rates, Spelling
+from srn.translators.pepa.rates import NamedRates, Spelling
 
 MOST_WRITTEN = 100_000
 _WIDTH = 100
@@ -58,7 +58,7 @@ class Document:
 
     def __init__(self, net: Net, stems: Mapping[str, str] | None = None) -> None:
         self.net = net
-        self.rates = Rates(net.parameters, stems or {})
+        self.rates = NamedRates(net.parameters, stems or {})
         self.introduction: list[str] = []
         self._measures: dict[str, Expr | None] = {}
         self._reached: set[str] = set()

@@ -27,7 +27,7 @@ ARITHMETIC = ("+", "neg", "*", "/")
 _SUM, _PRODUCT, _ATOM = range(3)
 
 
-class Rates:
+class NamedRates:
     """The parameters that a file uses. One that shapes the model is `fix`ed and written out.
 
     So a named rate can be changed in the file, and the result is still that of the net.
