@@ -66,7 +66,7 @@ def test_all_means_speak_of_the_net_as_written():
     assert_right(result.mean_tokens, "u29.fixing", (1 - p[0]) / 30)
     assert_right(result.throughput, "u7.start", 2 * (1 - p[0]) / 30)
     assert len(result.throughput) == 90
-    with pytest.raises(srn.LimitError, match="1.6e10 markings are too many to list"):
+    with pytest.raises(srn.LimitError, match=r"1\.6e10 markings are too many to list"):
         _ = result.distribution
 
 
