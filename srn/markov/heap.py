@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from srn.native.arguments import Indices
+from srn.native.arguments import Indices, Ints
 from srn.native.kernel import helper
 
 
 @helper
-def push(heap: Indices, size: int, item: int) -> None:
+def push(heap: Indices | Ints, size: int, item: int) -> None:
     """Add `item` to a heap of `size` items."""
     while size and heap[(size - 1) >> 1] > item:
         heap[size] = heap[(size - 1) >> 1]
@@ -16,7 +16,7 @@ def push(heap: Indices, size: int, item: int) -> None:
 
 
 @helper
-def pop(heap: Indices, size: int) -> int:
+def pop(heap: Indices | Ints, size: int) -> int:
     """Take the least of `size` items."""
     least: int = heap[0]
     size -= 1

@@ -80,7 +80,7 @@ def move(old: Table, table: Table) -> None:
 
 
 @helper
-def _look_up(
+def look_up(
     batch: Ints, size: int, markings: Packed, known: Table, found: int, targets: Indices, first: int
 ) -> int:
     """Number the successors in `batch`, as `targets` from `first` on; give the new `found`."""
@@ -118,7 +118,7 @@ def _look_up(
 
 
 @helper
-def _fire(firing: Firing, t: int, markings: Packed, i: int, batch: Ints, start: int) -> int:
+def fire(firing: Firing, t: int, markings: Packed, i: int, batch: Ints, start: int) -> int:
     """Write what `t` makes of marking `i`, and its tag. Give a change that overflows, or -1."""
     _, width, fields, words = markings
     for w in range(width):
@@ -157,7 +157,7 @@ def search(
                 outcome, state[DETAIL] = FAULT, count
             for k in range(count):
                 t = int(out[2 * k])
-                change = _fire(firing, t, markings, done, batch, (size + k) * (markings.width + 1))
+                change = fire(firing, t, markings, done, batch, (size + k) * (markings.width + 1))
                 if change >= 0:
                     outcome, state[DETAIL] = OVERFLOW, change
                 graph.fired[edges + k] = t
@@ -169,7 +169,7 @@ def search(
                 done += 1
                 graph.offsets[done] = edges
         if phases & LOOK_UP:
-            found = _look_up(batch, size, markings, table, found, graph.targets, edges - size)
+            found = look_up(batch, size, markings, table, found, graph.targets, edges - size)
             size = 0
         spent = done >= min(found, quota.markings) or edges >= quota.edges
         if phases != EXPAND | LOOK_UP or outcome != PAUSED or spent:
