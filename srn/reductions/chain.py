@@ -13,7 +13,7 @@ from srn.reductions.contract import Problem, Reduction
 from srn.statespace.explorer import Explorer
 from srn.statespace.rule import Rule
 from srn.statespace.space import StateSpace
-from srn.statespace.stopping import Limits
+from srn.statespace.stopping import Foresight
 
 #: Several small spaces are kept, since rates that reach zero change the markings.
 _SMALL_SPACE, _SPACES_KEPT = 1000, 4
@@ -50,7 +50,7 @@ class MarkovChain(Reduction):
             small = (s for s in self._spaces if len(s.exploration) < _SMALL_SPACE)
             self._spaces, earlier = [*small][: _SPACES_KEPT - 1], None
             explorer = Explorer(self._rule, solution.values)
-            space = StateSpace(explorer.run(Limits(self._planner.max_states)))
+            space = StateSpace(explorer.run(Foresight(self._planner.max_states)))
             self._planner.explorations += 1
         _ = space.rates  # A space with a timeless trap must not be kept.
         self._spaces.insert(0, space)

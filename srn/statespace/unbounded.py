@@ -6,6 +6,7 @@ has added. Guards, inhibitors and priorities can break that, so it is checked on
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from decimal import Decimal
 from itertools import compress
 
@@ -18,11 +19,20 @@ from srn.native import clock
 from srn.native.arguments import Flags, Ints
 from srn.nets.firing import outranks
 from srn.statespace.exploration import Exploration
+from srn.statespace.explorer import Explorer
+from srn.statespace.rule import Rule
 
 #: The ways that are searched, their length, and how many of their last steps may end a sequence.
 _WAYS, _LONGEST_SEQUENCE, _ENDS = 6, 200, 30
 _LEAST_SECONDS, _MOST_SECONDS, _SECONDS_A_MARKING = 0.01, 0.5, 2.5e-7
+_FIRST_MARKINGS = 500
 _COUNTLESS = 10**30
+
+
+def is_plainly_unbounded(rule: Rule, values: Mapping[str, float]) -> bool:
+    """Whether the first markings of a net prove that it is unbounded."""
+    found = Explorer(rule, values).run(lambda explorer: explorer.found > _FIRST_MARKINGS)
+    return not found.complete and pumping_sequence(found) is not None
 
 
 def pumping_sequence(found: Exploration) -> tuple[list[str], list[str]] | None:
