@@ -46,7 +46,7 @@ def quotients(
     def at(shift: float) -> dict[str, Interval]:
         solution = solve({**definitions, parameter: exactly(Decimal(value + shift))})
         found = solution.enclose(names, _EFFORT)
-        sizes.add((solution.states, solution.account().get("edges")))
+        sizes.add(solution.cut or (solution.states, solution.account().get("edges")))
         return found
 
     try:

@@ -27,6 +27,11 @@ class Solution(ABC):
     has_net = True
 
     @property
+    def cut(self) -> bool:
+        """Whether the net was too big to explore whole, so that `states` grows as it is asked."""
+        return False
+
+    @property
     @abstractmethod
     def states(self) -> int:
         """The number of tangible markings."""
@@ -106,6 +111,10 @@ class Translated(Solution):
     @property
     def states(self) -> int:
         return self.inner.states
+
+    @property
+    def cut(self) -> bool:
+        return self.inner.cut
 
     def enclose(self, measures: Mapping[str, Expr], effort: Effort) -> dict[str, Interval]:
         return self.inner.enclose({n: self.translate(e) for n, e in measures.items()}, effort)

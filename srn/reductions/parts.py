@@ -76,7 +76,7 @@ class IndependentParts(Reduction):
         parts = PartsSolution(self, values, [*solutions, *later])
         if self.timers:
             return parts
-        return _Deferred(values, lambda: later[-1] if parts.states <= _SMALL else parts)
+        return _Deferred(values, lambda: parts if parts.cut or parts.states > _SMALL else later[-1])
 
     def component(self, parts: Parts) -> Component | None:
         """The least component that holds `parts`, short of the whole net."""

@@ -77,8 +77,16 @@ class PartsSolution(OperatorSolution):
         self._methods: dict[str, None] = {}
         self._drifts: dict[int, bool] = {}
 
-    @cached_property
+    @property
+    def cut(self) -> bool:
+        return any(self._solutions[number].cut for number in self._used)
+
+    @property
     def states(self) -> int:
+        return sum(self._solutions[n].states for n in self._used) if self.cut else self._product
+
+    @cached_property
+    def _product(self) -> int:
         return math.prod(
             self._solutions[component.number].states for component in self._split.singles
         )
@@ -172,9 +180,8 @@ class PartsSolution(OperatorSolution):
     def account(self) -> dict[str, Any]:
         accounts = [self._solutions[number].account() for number in self._used]
         methods = [*{m: None for account in accounts for m in account.get("methods", ())}]
-        done = (
-            f"{count_text(self.states)} markings as {len(self._split.singles):,} independent parts"
-        )
+        done = f"{len(self._split.singles):,} independent parts"
+        done = done if self.cut else f"{count_text(self.states)} markings as {done}"
         reasons = (r.reason for r in self._routes.values() if isinstance(r, _Together))
         together = ["some solved together"] * any(reasons)
         methods += self._methods

@@ -31,6 +31,7 @@ from srn.statespace.markings import Distribution
 from srn.statespace.outline import Outline
 from srn.statespace.rule import Rule
 from srn.statespace.space import StateSpace
+from srn.statespace.unbounded import is_plainly_unbounded
 from srn.tables import count_text
 
 #: A fault is sought in so many markings of the whole net, to be told in the words of its author.
@@ -115,13 +116,19 @@ class _Classes(OperatorSolution):
         symmetry = self._symmetry
         while (quotient := symmetry.quotient(kept)).steps and quotient not in self._unsound:
             try:
-                _ = self._solution(quotient).states
-                return quotient
+                solution = self._solution(quotient)
+                _ = solution.states
+                if not (solution.cut and any(step.cut for step in quotient.steps)):
+                    return quotient
+                self._unsound.add(quotient)  # Only exploring it all shows its local states to do.
             except LimitError:
                 raise
             except ModelError:
                 self._unsound.add(quotient)
-                if any(step.cut for step in quotient.steps) and symmetry.widen(kept):
+                cut = any(step.cut for step in quotient.steps)
+                if cut and is_plainly_unbounded(Rule(symmetry.problem.net), self.values):
+                    break  # No number of local states would do.
+                if cut and symmetry.widen(kept):
                     continue
                 if not any(step.cut or step.clocked for step in quotient.steps):
                     explorer = Explorer(Rule(symmetry.problem.net), self.values)
@@ -156,8 +163,21 @@ class _Classes(OperatorSolution):
         self._asked[solution] = None
         return solution
 
-    @cached_property
+    @property
+    def cut(self) -> bool:
+        return any(solution.cut for solution in self._used)
+
+    @property
+    def _used(self) -> list[Solution]:
+        first = self._whole if (quotient := self._smallest) is None else self._solution(quotient)
+        return [*{first: None, **self._asked}]
+
+    @property
     def states(self) -> int:
+        return sum(solution.states for solution in self._used) if self.cut else self._markings
+
+    @cached_property
+    def _markings(self) -> int:
         if (quotient := self._smallest) is None:
             return self._whole.states
         return quotient.size(self._solution(quotient).space().markings)
@@ -206,9 +226,10 @@ class _Classes(OperatorSolution):
         if (quotient := self._smallest) is None:
             return self._whole.account()
         smallest = self._solution(quotient)
-        accounts = [solution.account() for solution in {smallest: None, **self._asked}]
+        accounts = [solution.account() for solution in self._used]
         methods = [*dict.fromkeys(m for account in accounts for m in account["methods"])]
         classes = f"{count_text(self.states)} markings as {smallest.states:,} classes"
+        classes = "like parts counted" if self.cut else classes
         return {
             "summary": "; ".join((classes, *methods)),
             "methods": methods,
@@ -217,7 +238,7 @@ class _Classes(OperatorSolution):
         }
 
     def notes(self) -> list[str]:
-        return [note for solution in self._asked for note in solution.notes()]
+        return [note for solution in self._used for note in solution.notes()]
 
     def space(self) -> StateSpace:
         return self._whole.space()
