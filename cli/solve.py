@@ -51,6 +51,10 @@ def command(
         more = {}
         if (everything or not result) and result._has_net:
             more = {"mean_tokens": result.mean_tokens, "throughput": result.throughput}
+            if (last := more["throughput"]).notes:  # The net was cut, and explored further.
+                notes = (*dict.fromkeys((*result.notes, *last.notes)),)
+                solver = {**result.solver, **last.solver}
+                result = replace(result, states=last.states, solver=solver, notes=notes)
         elif everything:
             result = replace(result, notes=(*result.notes, _no_single_net(model)))
     seconds = time.perf_counter() - began

@@ -23,6 +23,7 @@ from srn.nets.cautions import compared_means
 from srn.nets.net import Net
 from srn.reductions.chain import MarkovChain
 from srn.reductions.contract import Plan, Planner
+from srn.reductions.cuts.reduction import Cuts
 from srn.reductions.fit import Fitting
 from srn.reductions.parts import IndependentParts
 from srn.reductions.phases import PhaseExpansion
@@ -34,7 +35,10 @@ from srn.statespace.markings import Distribution
 from srn.tables import count_text
 
 #: The reductions, in the order in which they are tried. The last always applies.
-REDUCTIONS = (Fitting, Submodels, Subnets, IndependentParts, PhaseExpansion, Symmetry, MarkovChain)
+REDUCTIONS = (
+    *(Fitting, Submodels, Subnets, IndependentParts, PhaseExpansion, Symmetry),
+    *(Cuts, MarkovChain),
+)
 #: So many entries of reward vectors are held at a time, in a report on every place.
 _ENTRIES_AT_ONCE = 2**25
 #: What the references of an approximate model are solved to.
@@ -187,4 +191,6 @@ class Solved:
         step = max(1, _ENTRIES_AT_ONCE // self.solution.states)
         for first in range(0, len(measures), step):
             results |= self.estimates(dict(measures[first : first + step]), [])
-        return Result._of(results, self.solution.states)
+        solution = self.solution
+        about = (solution.account(), (*dict.fromkeys(solution.notes()),)) if solution.cut else ()
+        return Result._of(results, solution.states, *about)

@@ -177,7 +177,7 @@ def test_only_a_change_of_shape_explores_again():
 )
 def test_an_unbounded_net_is_proved_so(arrival):
     with pytest.raises(srn.LimitError, match=r"unbounded.*arrive.*jobs"):
-        srn.solve(queue(None, **arrival))
+        srn.explore(queue(None, **arrival))
 
 
 def test_a_distant_bound_is_not_taken_for_none():
@@ -187,13 +187,13 @@ def test_a_distant_bound_is_not_taken_for_none():
 def test_growth_without_proof_is_stopped_and_named(monkeypatch):
     monkeypatch.setattr("srn.statespace.stopping._PATIENCE_SECONDS", 0.2)
     with pytest.raises(srn.LimitError, match=r"still growing: jobs.*--max-states"):
-        srn.solve(queue(None, guard=lambda m: True))
+        srn.explore(queue(None, guard=lambda m: True))
 
 
 def test_a_model_too_big_for_memory_is_pointed_elsewhere(monkeypatch):
     monkeypatch.setattr("srn.native.memory.available", lambda: 50 * 2**20)
     with pytest.raises(srn.LimitError, match=r"memory.*hierarchy.*srn simulate"):
-        srn.solve(queue(10**8))
+        _ = srn.solve(queue(10**8)).distribution
 
 
 def test_max_states_counts_tangible_markings():
