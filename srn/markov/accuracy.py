@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 from srn.errors import ToleranceError
 from srn.estimate import RESOLUTION, Effort, Estimate
 from srn.expressions.intervals import Interval
 from srn.markov.linear import FINEST
-from srn.markov.operators import Analysis, Query
+from srn.markov.operators import Query
 
 # A result is taken to cancel to zero only if its operands are known to this relative error.
 _CANCELLED = 1e-10
@@ -56,7 +57,14 @@ def within(
     return results
 
 
-def known_well(analysis: Analysis, queries: Sequence[Query], effort: Effort) -> bool:
+class Answering(Protocol):
+    """A chain or another process, with what has been worked out about it."""
+
+    def answer(self, queries: Sequence[Query], effort: Effort) -> list[Interval]:
+        """The value of each query, as near to `effort` as the methods come."""
+
+
+def known_well(analysis: Answering, queries: Sequence[Query], effort: Effort) -> bool:
     """Whether the terms that cancel, those within one reward included, are known well."""
     unsigned = [
         replace(q, reward=abs(q.reward)) if q.reward is not None and q.reward.min() < 0 else q

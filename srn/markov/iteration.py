@@ -78,10 +78,10 @@ def iterate(
     start = np.full(n, 1 / n) if start is None else start / start.sum() + TINY
     first, second = together(
         partial(Run, step, start, window),
-        lambda: Run(step.twin(), _scattered(rates.totals), window),
+        lambda: Run(step.twin(), scattered(rates.totals), window),
         n,
     )
-    solution, stalled = _converge(first, second, rates, rewards, tolerance, persistence)
+    solution, stalled = converge(first, second, rates, rewards, tolerance, persistence)
     del first, second, start
     slowest = (values := rates.incoming.rates).min(where=values > 0, initial=math.inf)
     # The cuts cost tens of sweeps, so they are kept for where both runs may share a fault.
@@ -91,7 +91,7 @@ def iterate(
     return solution
 
 
-def _converge(
+def converge(
     first: Run, second: Run, rates: Rates, rewards: Rewards, tolerance: float, persistence: float
 ) -> tuple[VectorEstimate, bool]:
     """Advance both runs until they agree or stall, and say whether they stalled."""
@@ -150,7 +150,7 @@ def _solution(first: Run, second: Run, floor: float, stalled: bool) -> VectorEst
     return VectorEstimate(values, errors, f"{first.step.name} ({first.count} steps)")
 
 
-def _scattered(totals: Floats) -> Floats:
+def scattered(totals: Floats) -> Floats:
     """A start whose flows are random, with a heavy tail. Each well keeps its share of those."""
     n = len(totals)
     golden = np.arange(1, n + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)

@@ -86,7 +86,7 @@ class Analysis:
         self, effort: Effort, rewards: Sequence[Floats] | None = None
     ) -> VectorEstimate:
         """The long-run distribution: accurate for `rewards`, or with None in every entry."""
-        parts = rewards and [p for r in rewards for p in _parts(r, effort.complements)]
+        parts = rewards and [p for r in rewards for p in signed_parts(r, effort.complements)]
         if self._limit and self._limit[0].worst(parts) <= max(effort.tolerance, self._limit[1]):
             return self._limit[0]
         solution = self.long_run.distribution(effort.tolerance, parts, self.guess)
@@ -113,8 +113,8 @@ class Analysis:
     def _mean(self, solution: VectorEstimate, reward: Floats) -> Interval:
         plain, top = solution.dot(reward, self.relative_error), float(reward.max())
         if abs(top - plain.value) > abs(plain.value):
-            return _bounded(plain, reward)
-        return _better(plain, solution.dot(top - reward, self.relative_error), reward)
+            return bounded(plain, reward)
+        return better(plain, solution.dot(top - reward, self.relative_error), reward)
 
     def _entries(self, query: Query) -> Floats:
         assert query.condition is not None
@@ -137,15 +137,15 @@ class Analysis:
             reward = np.append(reward, 0.0)
             if (for_ever := reward[stopped.ended.recurrent]).any():
                 return _without_end(stopped.ended, reward, for_ever, effort)
-            times = stopped.ended.sojourn(effort.tolerance, _parts(reward))
+            times = stopped.ended.sojourn(effort.tolerance, signed_parts(reward))
         else:
-            times = stopped.chain.left(stopped.initial, effort.tolerance, _parts(reward))
+            times = stopped.chain.left(stopped.initial, effort.tolerance, signed_parts(reward))
         if times.values.max() > 1 / RESOLUTION:
             raise ToleranceError(
                 f"{query.op}() meets a mean time above {1 / RESOLUTION:.0e}, which is out of range"
             )
         self.methods[times.method] = None
-        return _bounded(times.dot(reward, self.relative_error), reward)
+        return bounded(times.dot(reward, self.relative_error), reward)
 
     def _in_time(self, queries: list[Query], effort: Effort) -> dict[Query, Interval]:
         condition, before = queries[0].condition, queries[0].before
@@ -175,7 +175,7 @@ class Analysis:
             self.methods[transient.method] = None
             gain, loss, gap = (means[used.index(k)] if k in used else Estimate(0, 0) for k in own)
             plain = Estimate(gain.value - loss.value, gain.error + loss.error)
-            average = _better(plain, gap, vectors[index])
+            average = better(plain, gap, vectors[index])
             answers[query] = average.times(query.time) if cumulative else average
         return answers
 
@@ -217,13 +217,13 @@ class Stopped:
         return np.append(np.zeros(len(self.states)), float(possible))
 
 
-def _better(plain: Estimate, gap: Estimate, reward: Floats) -> Interval:
+def better(plain: Estimate, gap: Estimate, reward: Floats) -> Interval:
     if plain.error <= gap.error:
-        return _bounded(plain, reward)
+        return bounded(plain, reward)
     return Interval.around(-gap.value, gap.error, float(reward.max()))
 
 
-def _bounded(value: Estimate, reward: Floats) -> Interval:
+def bounded(value: Estimate, reward: Floats) -> Interval:
     low, high = Interval.around(*value)
     return Interval(Decimal(0) if low < 0 and reward.min() >= 0 else low, high)
 
@@ -232,12 +232,12 @@ def _without_end(chain: LongRun, reward: Floats, for_ever: Floats, effort: Effor
     """The total of a reward that goes on being earned: infinite, with the sign of its mean."""
     sign = 1 if for_ever.min() >= 0 else -1 if for_ever.max() <= 0 else 0
     if not sign:
-        value, error = chain.distribution(effort.tolerance, _parts(reward)).dot(reward)
+        value, error = chain.distribution(effort.tolerance, signed_parts(reward)).dot(reward)
         sign = 0 if abs(value) <= error else 1 if value > 0 else -1
     return Interval.around(sign * math.inf)
 
 
-def _parts(reward: Floats, complement: bool = False) -> list[Floats]:
+def signed_parts(reward: Floats, complement: bool = False) -> list[Floats]:
     """Rewards that are not negative, whose means give that of `reward`."""
     parts = [reward] if reward.min() >= 0 else [np.maximum(reward, 0), np.maximum(-reward, 0)]
     return [*parts, reward.max() - reward] if complement else parts

@@ -129,12 +129,7 @@ class ChainSolution(OperatorSolution):
         }
 
     def notes(self) -> list[str]:
-        message = (
-            f"the condition of {listing(self._notes, 3)} holds in vanishing markings only, and "
-            "measures do not see those. Have a transition there put a token in a place of its "
-            "own, and test that place"
-        )
-        return [message] if self._notes else []
+        return unseen_conditions(self._notes)
 
     def operator_gradient(self, operator: Operator) -> Gradient:
         return self._differentiated.of(operator)
@@ -147,3 +142,13 @@ class ChainSolution(OperatorSolution):
         from srn.measures.chain_gradients import ChainGradients
 
         return ChainGradients(self.space(), self.analysis, self.query, self.estimate)
+
+
+def unseen_conditions(operators: Collection[str]) -> list[str]:
+    """The note for operators whose conditions hold in vanishing markings only, if there are any."""
+    message = (
+        f"the condition of {listing(operators, 3)} holds in vanishing markings only, and "
+        "measures do not see those. Have a transition there put a token in a place of its "
+        "own, and test that place"
+    )
+    return [message] if operators else []
