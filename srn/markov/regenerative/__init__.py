@@ -1,0 +1,1 @@
+"""Markov regenerative processes (German, Performance Analysis of Communication Systems, 2000)."""
