@@ -27,6 +27,7 @@ from srn.reductions.cuts.reduction import Cuts
 from srn.reductions.fit import Fitting
 from srn.reductions.parts import IndependentParts
 from srn.reductions.phases import PhaseExpansion
+from srn.reductions.regenerative import Regeneration
 from srn.reductions.subnets import Subnets
 from srn.reductions.symmetry.reduction import Symmetry
 from srn.result import Result
@@ -37,7 +38,7 @@ from srn.tables import count_text
 #: The reductions, in the order in which they are tried. The last always applies.
 REDUCTIONS = (
     *(Fitting, Submodels, Subnets, IndependentParts, PhaseExpansion, Symmetry),
-    *(Cuts, MarkovChain),
+    *(Cuts, Regeneration, MarkovChain),
 )
 #: So many entries of reward vectors are held at a time, in a report on every place.
 _ENTRIES_AT_ONCE = 2**25

@@ -30,13 +30,16 @@ from srn.nets.delays import MOST_LISTED
 from srn.nets.elements import Transition
 from srn.nets.firing import UNDEFINED, Command, Commands
 from srn.nets.net import Net, add_transition
-from srn.nets.phases import Phases, phases_of
+from srn.nets.phases import Phases, has_phases, phases_of
 
 
 class Expansion:
-    """`net`, with rates alone, stands for `original` wherever it `holds_for` the parameters."""
+    """`net`, with rates alone, stands for `original` wherever it `holds_for` the parameters.
 
-    def __init__(self, original: Net, values: Mapping[str, float]) -> None:
+    If it is `partial`, the delays that have no phases stay as they are.
+    """
+
+    def __init__(self, original: Net, values: Mapping[str, float], partial: bool = False) -> None:
         self.original, self.net = original, original.copy()
         self._pinned: dict[Expr, float] = {}
         net, numbers = self.net, delay_numbers(original, values)
@@ -54,6 +57,8 @@ class Expansion:
         for name, arguments in numbers.items():
             transition = net.transitions[name]
             assert transition.delay is not None
+            if partial and not has_phases(transition.delay):
+                continue
             with located("transitions", name, "delay"):
                 phases = phases_of(transition.delay, arguments)
                 self._pinned |= phases.pinned

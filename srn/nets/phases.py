@@ -42,17 +42,19 @@ def is_phase_type(delay: Delay) -> bool:
     return delay.kind not in ("deterministic", "uniform", "lognormal", "normal", "empirical")
 
 
+def has_phases(delay: Delay) -> bool:
+    """Whether `delay` is phase-type, or is to be fitted by one that is."""
+    return bool(delay.fit) or is_phase_type(delay)
+
+
 def phases_of(delay: Delay, numbers: list[float]) -> Phases:
     """The phases of a delay whose arguments come to `numbers`."""
     arguments = delay.arguments
     if not is_phase_type(delay):
         if delay.kind == "empirical":  # The error of a fit is estimated from a density.
-            raise ModelError(f"{delay} can only be simulated. Use `srn simulate`")
+            raise ModelError(f"{delay} has no fit. Leave out --fit, or use `srn simulate`")
         if not delay.fit:
-            raise ModelError(
-                f"{delay} is not phase-type, so it cannot be solved exactly. Use `srn simulate`, "
-                "or approximate it by its mean and variance with `srn solve --fit 20`"
-            )
+            raise ModelError(f"{delay} is not phase-type")
         pinned = dict(zip(arguments, numbers, strict=True))
         mean, variation = moments(delay.kind, numbers)
         if not (1e-290 < mean < 1e290 and variation < 1e15):

@@ -1,4 +1,4 @@
-"""Phase-type delays as places and rates, so that the net is a Markov chain."""
+"""Phase-type delays as places and rates."""
 
 from __future__ import annotations
 
@@ -8,15 +8,16 @@ from typing import Self
 
 from srn.measures.solution import Solution, Translated
 from srn.nets.expansion import Expansion
+from srn.nets.phases import has_phases
 from srn.reductions.contract import Problem, Reduction
 from srn.statespace.markings import Distribution
 
 
 class PhaseExpansion(Reduction):
-    """It applies to a net with delays."""
+    """It applies to a net with such delays, and leaves any others as they are."""
 
     def __init__(self, problem: Problem, values: Mapping[str, float]) -> None:
-        self._expansion = expansion = Expansion(problem.net, values)
+        self._expansion = expansion = Expansion(problem.net, values, partial=True)
         measures = {name: expansion.translated(expr) for name, expr in problem.measures.items()}
         self.problems = [
             replace(problem, model=expansion.net, measures=measures, ranked=expansion.ranked)
@@ -24,9 +25,8 @@ class PhaseExpansion(Reduction):
 
     @classmethod
     def find(cls, problem: Problem, values: Mapping[str, float]) -> Self | None:
-        return (
-            cls(problem, values) if any(t.delay for t in problem.net.transitions.values()) else None
-        )
+        delays = (t.delay for t in problem.net.transitions.values() if t.delay)
+        return cls(problem, values) if any(map(has_phases, delays)) else None
 
     def holds_for(self, values: Mapping[str, float]) -> bool:
         return self._expansion.holds_for(values)

@@ -123,11 +123,6 @@ def test_the_names_of_phases_avoid_the_users_own():
     assert srn.solve(net).mean_tokens["repair.phase"] == 4
 
 
-def test_other_delays_are_refused_by_name():
-    with pytest.raises(srn.ModelError, match=r"repair.delay: .*srn simulate.*--fit"):
-        srn.solve(unit("weibull(2, 6)"))
-
-
 @settings(max_examples=15)
 @given(shape=st.floats(0.3, 4), kind=st.sampled_from(["weibull", "gamma", "lognormal", "uniform"]))
 def test_a_fit_keeps_the_mean_and_the_variance(shape, kind):
