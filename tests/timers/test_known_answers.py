@@ -175,6 +175,20 @@ def test_timers_that_never_tick_together_have_measures_in_time():
     assert result["x"] == pytest.approx(right, rel=1e-12, abs=0)
 
 
+def test_a_repair_that_stops_the_timer_shifts_later_tests():
+    net = srn.Net()
+    bad, due, mending = net.place("bad"), net.place("due"), net.place("mending")
+    net.timed("fail", 1e-3, outputs=bad, inhibitors=[bad, mending])
+    net.timed("test", delay=720, outputs=due, inhibitors=mending)
+    net.immediate("find", inputs=[due, bad], outputs=mending)
+    net.immediate("find_none", inputs=due, inhibitors=bad)
+    net.timed("repair", delay=24, inputs=mending)
+    found = -mp.expm1(-0.72)
+    check(net, "at(1450, mending)", found * (1 - found))
+    for measure in ("steady(mending)", "at(1e9 + 3, mending)"):
+        check(net, measure, 24 * found / (720 + 24 * found))
+
+
 def test_fixed_instants_at_any_horizon():
     net = unit(0.1, 0.2)
     check(net, "at(0.3, down)", 0)

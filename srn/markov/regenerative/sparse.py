@@ -1,7 +1,7 @@
 """A large subordinated chain, applied to one vector at a time.
 
-Uniformisation weights each number of jumps by its chance of falling within the delay (German, 2000,
-chapter 8). Where there would be too many jumps, implicit steps take over.
+Uniformisation weights each number of jumps by its chance within the delay (German, 2000).
+Where there would be too many jumps, implicit steps take over.
 """
 
 from __future__ import annotations
