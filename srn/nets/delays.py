@@ -20,6 +20,8 @@ MOST_PHASES, MOST_LISTED = 10_000, 200
 _MOST_SHOWN = 8
 #: Probabilities and rates that should cancel may miss by this much, relative to their size.
 SUM_TOLERANCE = 1e-12
+#: For delays that cannot be solved exactly.
+ADVICE = "Use `srn simulate`, or approximate the delays with `srn solve --fit 20`"
 
 _ARGUMENTS = {
     "deterministic": ("time",),

@@ -41,7 +41,9 @@ class Regeneration(Reduction):
         space = self._space.with_values(values) if self._space else None
         if space is None:
             self._space = None  # Give its memory back first.
-            space = StateSpace(Explorer(self._rule, values).run(Foresight(self._planner.max_states)))
+            space = StateSpace(
+                Explorer(self._rule, values).run(Foresight(self._planner.max_states))
+            )
             self._planner.explorations += 1
         _ = space.rates  # A space with a timeless trap must not be kept.
         self._space = space

@@ -32,6 +32,7 @@ from srn.markov.regenerative.process import (
 )
 from srn.native import memory
 from srn.native.arguments import Flags, Floats, Ints
+from srn.nets.delays import ADVICE
 from srn.statespace.firings import Firings
 
 #: The vertices in which the goal has been reached, and in which it or the horizon has been missed.
@@ -43,7 +44,6 @@ _BYTES_A_MOVE = 150
 _OLDEST = math.log(1e-280)
 #: The most clocks with a density that begin together, and the most times that they are drawn from.
 _MOST_CLOCKS, _MOST_DRAWS = 62, 100
-_ADVICE = "Use `srn simulate`, or approximate the delays with `srn solve --fit 20`"
 
 _Ages = tuple[tuple[int, Fraction], ...]
 
@@ -193,7 +193,7 @@ class Unfolding:
             ends = [self._laws[d] - age for d, age in ages if self._is_fixed(d)]
             clocks = [Clock(self._laws[d], float(age)) for d, age in ages if not self._is_fixed(d)]
             if len(clocks) > _MOST_CLOCKS:
-                raise ModelError(f"more than {_MOST_CLOCKS} delays begin together. {_ADVICE}")
+                raise ModelError(f"more than {_MOST_CLOCKS} delays begin together. {ADVICE}")
             self._numbers[parent, ages] = len(self._periods)
             self._periods.append(Period(min(ends, default=math.inf), tuple(clocks), parent))
             self._ages.append(dict(ages))
@@ -256,7 +256,7 @@ class Unfolding:
         if len(names) == 1:
             what = f"the delay of '{names[0]}' overlaps itself"
         marking = self.firings.space.markings[int(state)]
-        message = f"{what} in the marking {marking}: {overlap.reason}. {_ADVICE}"
+        message = f"{what} in the marking {marking}: {overlap.reason}. {ADVICE}"
         return ModelError(Fault(message, ("transitions", names[-1], "delay")))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -66,21 +66,16 @@ class _Lifting:
         unsure = any(reading.count(np.arange(len(graph)) == k) > 1 for k in living)
         return found._replace(
             spans={place: spans[place] for place in self._rule.places},
-            fired=self._members(found.fired),
+            fired=self._quotient.members(found.fired),
             closed_count=len(living) + found.dead,
             closed=tuple(
-                Trap(states if fired else 1, self._members(fired), self._path(way_in))
+                Trap(states if fired else 1, self._quotient.members(fired), self._path(way_in))
                 for states, fired, way_in in found.closed
             ),
             to_dead=found.to_dead and self._path(found.to_dead),
             reach={text: path and self._path(path) for text, path in found.reach.items()},
             notes=(_AS_ONE,) * unsure,
         )
-
-    def _members(self, transitions: Iterable[str]) -> frozenset[str]:
-        for step in reversed(self._quotient.steps):
-            transitions = {member for name in transitions for member in step.members[name]}
-        return frozenset(transitions)
 
     def _path(self, path: Path) -> Path:
         """Each firing is matched by one of the net's that leads into the same class."""
@@ -91,7 +86,7 @@ class _Lifting:
         registers, out = rule.buffers(graph.values)
         for name, target in zip(path.firings, classes[1:], strict=True):
             registers[: len(marking)] = [*marking.values()]
-            members = self._members([name])
+            members = self._quotient.members([name])
             for t in out[: 2 * rule.program.interpreted(registers.data, out.data) : 2].astype(int):
                 if rule.transitions[t] in members:
                     after = counts = dict(marking)

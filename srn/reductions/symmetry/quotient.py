@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain
@@ -113,6 +113,12 @@ class Quotient:
             except (UncountableError, RecursionError):
                 self._translated[key] = None
         return self._translated[key]
+
+    def members(self, transitions: Iterable[str]) -> frozenset[str]:
+        """The transitions of the whole net that some of `net` stand for."""
+        for step in reversed(self.steps):
+            transitions = {member for name in transitions for member in step.members[name]}
+        return frozenset(transitions)
 
     def size(self, classes: Markings) -> int:
         """How many markings of the whole net some markings of `net` stand for.

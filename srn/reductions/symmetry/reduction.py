@@ -16,21 +16,25 @@ from typing import Any, Self
 from srn import gradient as why
 from srn.errors import LimitError, ModelError
 from srn.estimate import Effort
+from srn.expressions.functions import enabled
 from srn.expressions.intervals import Interval
 from srn.expressions.tree import ONE, Expr, Operator, operators_in
 from srn.gradient import Gradient
 from srn.measures.arithmetic import OperatorSolution
 from srn.measures.solution import Solution
 from srn.nets.definitions import initial_marking
+from srn.nets.delays import ADVICE
 from srn.reductions.contract import Plan, Problem, Reduction
 from srn.reductions.symmetry.counting import FIRST_STATES, wider
 from srn.reductions.symmetry.quotient import Quotient
 from srn.reductions.symmetry.search import has_like_places
+from srn.statespace.exploration import Exploration
 from srn.statespace.explorer import Explorer
 from srn.statespace.markings import Distribution
 from srn.statespace.outline import Outline
 from srn.statespace.rule import Rule
 from srn.statespace.space import StateSpace
+from srn.statespace.survey import holds
 from srn.statespace.unbounded import is_plainly_unbounded
 from srn.tables import count_text
 
@@ -130,11 +134,10 @@ class _Classes(OperatorSolution):
                     break  # No number of local states would do.
                 if cut and symmetry.widen(kept):
                     continue
-                if not any(step.cut or step.clocked for step in quotient.steps):
-                    explorer = Explorer(Rule(symmetry.problem.net), self.values)
-                    if not explorer.run(lambda so_far: so_far.found > _FAULT_MARKINGS).complete:
-                        self._unsound.remove(quotient)
-                        raise
+                trapped = cut or any(step.clocked for step in quotient.steps)
+                if not (trapped or self._start().complete):
+                    self._unsound.remove(quotient)
+                    raise
         return None
 
     def _solution(self, quotient: Quotient) -> Solution:
@@ -185,8 +188,33 @@ class _Classes(OperatorSolution):
     def prepare(self, operator: Operator) -> None:
         quotient, expr = self._route(operator)
         if isinstance(solution := self._ask(quotient), OperatorSolution):
-            for part in operators_in(expr):
-                solution.prepare(part)
+            try:
+                for part in operators_in(expr):
+                    solution.prepare(part)
+            except LimitError as error:
+                raise (self._overlap() if quotient is None else None) or error from None
+
+    def _overlap(self) -> LimitError | None:
+        """The reason why the whole net was needed, if it is that two copies' clocks run at once."""
+        quotient = self._symmetry.quotient(None)
+        clocks = [name for step in quotient.steps[-1:] for name in step.clocked.values()]
+        if not clocks:
+            return None
+        found = self._start()
+        for first, second, *_ in (sorted(quotient.members([name])) for name in clocks):
+            both = holds(found, enabled(first) & enabled(second)) & ~found.vanishing[: found.done]
+            if both.any():
+                return LimitError(
+                    f"the delays of '{first}' and '{second}' overlap in the marking "
+                    f"{found.markings[int(both.argmax())]}, so the copies cannot be counted, and "
+                    f"the whole net does not fit. {ADVICE}"
+                )
+        return None
+
+    def _start(self) -> Exploration:
+        """The first markings of the whole net."""
+        explorer = Explorer(Rule(self._symmetry.problem.net), self.values)
+        return explorer.run(lambda so_far: so_far.found > _FAULT_MARKINGS)
 
     def answer(self, operators: Sequence[Operator], effort: Effort) -> list[Interval]:
         questions: dict[Solution, dict[str, Expr]] = {}
