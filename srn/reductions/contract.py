@@ -8,15 +8,17 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar, cast
 
 from srn.declarations import Declarations
 from srn.expressions.tree import Expr
 from srn.measures.solution import Solution
 from srn.nets.definitions import parameter_values
 from srn.nets.net import Net
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +94,8 @@ class Planner:
         self.kinds, self.max_states = kinds, max_states
         #: How many times a state space has been explored.
         self.explorations = 0
-        self._current: dict[Hashable, Plan] = {}
-        self._earlier: dict[Hashable, Plan] = {}
+        self._current: dict[Hashable, object] = {}
+        self._earlier: dict[Hashable, object] = {}
 
     def plan(
         self,
@@ -104,14 +106,19 @@ class Planner:
     ) -> Plan:
         """The plan for the measures of `model`. Each `variant` has state spaces of its own."""
         names = model._names(only)
-        key = model._structure(), names, fit, variant
+
+        def make() -> Plan:
+            model.validate()
+            problem = Problem(model.copy(), model._wanted(names), weakref.proxy(self), fit)
+            return Plan(problem, self.kinds)
+
+        return self.kept((model._structure(), names, fit, variant), make)
+
+    def kept(self, key: Hashable, make: Callable[[], T]) -> T:
+        """A plan, or other work that like models share. It is made if it is not there."""
         if key not in self._current:
-            if key not in self._earlier:
-                model.validate()
-                problem = Problem(model.copy(), model._wanted(names), weakref.proxy(self), fit)
-                self._earlier[key] = Plan(problem, self.kinds)
-            self._current[key] = self._earlier.pop(key)
-        return self._current[key]
+            self._current[key] = self._earlier.pop(key) if key in self._earlier else make()
+        return cast(T, self._current[key])
 
     def after(self, kind: type[Reduction], problem: Problem) -> Plan:
         """The plan for a problem that a reduction of this `kind` makes only when it is asked."""
