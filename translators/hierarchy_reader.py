@@ -1,4 +1,4 @@
-"""Hierarchy files: TOML with a `submodels` table."""
+"""Hierarchy files: TOML with submodels, events, gates or blocks."""
 
 from __future__ import annotations
 
@@ -7,16 +7,18 @@ from typing import Any
 
 from srn.errors import Fault, ModelError, collecting, did_you_mean, listing, located
 from srn.expressions.parser import canonical
+from srn.expressions.tree import as_expr
 from srn.hierarchy.elements import Submodel
 from srn.hierarchy.model import Hierarchy, split
 from srn.hierarchy.scopes import Scope
 from srn.model import Model
 from srn.schemas import validated
-from srn.translators.hierarchy_schema import BlockEntry, HierarchyFile, ReferenceEntry
+from srn.translators.hierarchy_schema import BlockEntry, GateEntry, HierarchyFile, ReferenceEntry
 from srn.translators.net_reader import net_from_data
 from srn.translators.references import inside, loaded, under
 from srn.translators.source import Source
 from srn.translators.toml_document import Document, undotted
+from srn.translators.toml_model import is_hierarchy
 
 
 def from_document(document: Document, source: Source) -> Model:
@@ -43,10 +45,13 @@ def _hierarchy(data: Mapping[str, Any], name: str, source: Source) -> Hierarchy:
             with located("submodels", key):
                 model, imports = _submodel(hierarchy, key, entry, source)
             hierarchy.submodel(key, model, imports)
-    for table in ("parameters", "formulas", "measures"):
+    for table in ("parameters", "formulas", "events", "measures"):
         for key, value in undotted(getattr(file, table)).items():
             with collecting(faults):
                 getattr(hierarchy, table[:-1])(key, value)
+    for key, gate in file.gates.items():
+        with collecting(faults):
+            _gate(hierarchy, key, gate)
     for key, block in file.blocks.items():
         with collecting(faults):
             _block(hierarchy, key, block)
@@ -85,7 +90,7 @@ def _submodel(
 
 
 def _inline(data: dict[str, Any], name: str, source: Source) -> Model:
-    if "submodels" in data:
+    if is_hierarchy(data):
         with inside(None):
             return _hierarchy(data, name, source)
     if "system" in data:
@@ -111,12 +116,26 @@ def _block(hierarchy: Hierarchy, name: str, entry: BlockEntry) -> None:
         raise ModelError(Fault(message, ("blocks", name)))
 
 
+def _gate(hierarchy: Hierarchy, name: str, entry: GateEntry) -> None:
+    given = entry.model_dump(by_alias=True, exclude_unset=True)
+    if given.keys() == {"k", "of"}:
+        with located("gates", name, "k"):
+            k = as_expr(entry.k)
+        hierarchy.gate(name, k, entry.of)
+    elif len(given) == 1 and not given.keys() & {"k", "of"}:
+        hierarchy.gate(name, *given.popitem())
+    else:
+        message = "write one of and, or, xor and not, as { or = [...] }; or { k = 2, of = [...] }"
+        raise ModelError(Fault(message, ("gates", name)))
+
+
 def _picked(hierarchy: Hierarchy, page: str, parameters: Mapping[str, Any]) -> Model:
     """A submodel alone. Settings are the hierarchy's where it knows them, else the submodel's."""
     outer = {
         key: value
         for key, value in parameters.items()
-        if canonical(key) in hierarchy.parameters or split(hierarchy, canonical(key))
+        if canonical(key) in (*hierarchy.parameters, *hierarchy.events)
+        or split(hierarchy, canonical(key))
     }
     scope, rest = Scope(hierarchy.with_parameters(outer)), page
     while rest not in scope.hierarchy.submodels:

@@ -30,6 +30,22 @@ class BlockEntry(_Table):
     """How many independent copies there are of each part."""
 
 
+class GateEntry(_Table):
+    """A gate: give `and`, `or`, `xor` or `not`; or `k` and `of`."""
+
+    all_of: Parts = Field(None, alias="and")
+    """Parts that must all occur. A part is an event, a gate, or anything that a block takes."""
+    any_of: Parts = Field(None, alias="or")
+    """Parts of which one must occur."""
+    xor: Parts = None
+    """Two parts, of which just one must occur."""
+    negation: Parts = Field(None, alias="not")
+    """One part, which must not occur."""
+    k: Expression = None
+    """How many of the parts in `of` must occur."""
+    of: Parts = None
+
+
 class ReferenceEntry(_Table):
     """A submodel that is written elsewhere: give `file` or `like`."""
 
@@ -48,18 +64,22 @@ class ReferenceEntry(_Table):
 
 
 class HierarchyFile(_Table):
-    """Submodels whose parameters come from each other's measures, and blocks that combine them."""
+    """Submodels whose parameters come from each other's measures, and diagrams over them."""
 
     format: Literal[1] = 1
     name: str | None = None
     description: str = ""
     parameters: dict[str, Expression] = Field(default_factory=dict)
     """Numbers, or expressions of other parameters."""
-    submodels: dict[str, dict[str, Any]]
+    submodels: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Each has `file`, `like`, or the keys of a net, system or hierarchy; and any `imports`."""
     formulas: dict[str, Expression] = Field(default_factory=dict)
     """Named values that the result leaves out."""
+    events: dict[str, Expression] = Field(default_factory=dict)
+    """Independent events, each by its probability."""
+    gates: dict[str, GateEntry] = Field(default_factory=dict)
+    """The gates of fault trees."""
     blocks: dict[str, BlockEntry] = Field(default_factory=dict)
     """Series, parallel and k-of-n blocks."""
     measures: dict[str, Expression] = Field(default_factory=dict)
-    """Expressions of submodels' measures, blocks, formulas and parameters."""
+    """Expressions of submodels' measures, gates, blocks, formulas and parameters."""

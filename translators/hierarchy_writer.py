@@ -7,7 +7,7 @@ from typing import Any
 
 from srn.errors import ModelError, located
 from srn.expressions.tree import ONE, Expr, Function, Number, walk
-from srn.hierarchy.elements import Block
+from srn.hierarchy.elements import Block, Gate
 from srn.hierarchy.model import Hierarchy
 from srn.model import Model
 from srn.nets.net import Net
@@ -35,10 +35,13 @@ def _hierarchy_data(hierarchy: Hierarchy) -> dict[str, Any]:
         "parameters": _table(hierarchy.parameters),
         "submodels": submodels,
         "formulas": _table(hierarchy.formulas),
+        "events": _table(hierarchy.events),
+        "gates": {name: _block_data(gate) for name, gate in hierarchy.gates.items()},
         "blocks": {name: _block_data(block) for name, block in hierarchy.blocks.items()},
         "measures": _table(hierarchy.measures),
     }
-    return {key: value for key, value in data.items() if value or key == "submodels"}
+    marked = bool(hierarchy.events or hierarchy.gates)  # Else `submodels` shows what it is.
+    return {k: value for k, value in data.items() if value or (k == "submodels" and not marked)}
 
 
 def _model_data(model: Model) -> dict[str, Any]:
@@ -62,9 +65,9 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _block_data(block: Block) -> dict[str, Any]:
+def _block_data(block: Block | Gate) -> dict[str, Any]:
     parts = [_value(part) for part in block.parts]
-    data: dict[str, Any] = {block.kind: parts}
+    data: dict[str, Any] = {block.kind: parts[0] if block.kind == "not" else parts}
     if block.k is not None:
         data = {"k": _value(block.k), "of": parts}
     return data if block.copies is ONE else {**data, "copies": _value(block.copies)}

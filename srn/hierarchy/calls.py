@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple, TypeAlias
@@ -38,10 +38,12 @@ class Call:
     outputs: dict[Expr, Expr]
     #: What the net is asked for at present.
     tolerance: float = 0.0
+    #: The submodels that a net holds, if it was made of them.
+    members: Sequence[str] = ()
 
     @property
     def name(self) -> str:
-        return ".".join(self.scope.path)
+        return ".".join(self.scope.path) or listing(self.members, 3).replace(", ", " + ")
 
 
 class Answer(NamedTuple):

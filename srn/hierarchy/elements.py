@@ -1,10 +1,10 @@
-"""Submodels and blocks, as a hierarchy holds them."""
+"""Submodels, blocks and gates, as a hierarchy holds them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from srn.expressions.parser import canonical
 from srn.expressions.tree import ONE, Expr, Name
@@ -39,9 +39,9 @@ class Submodel:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A reliability block: it works when enough of its independent parts do.
+    """A reliability block: it works when enough of its parts do.
 
-    Each part is the probability that it works, and stands for `copies` independent ones.
+    Each part is the probability or the condition that it works, and stands for `copies` of them.
     """
 
     name: str
@@ -56,3 +56,17 @@ class Block:
         if self.kind == "k_of_n":
             return f"{self.k} of {n}"
         return self.kind if self.copies is ONE else f"{n} in {self.kind}"
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """A gate of a fault tree. Each part is the probability or the condition that it occurs."""
+
+    name: str
+    kind: Literal["and", "or", "k_of_n", "xor", "not"]
+    parts: tuple[Expr, ...]
+    k: Expr | None = None
+    copies: ClassVar[Expr] = ONE
+
+    def __str__(self) -> str:
+        return f"{self.k} of {len(self.parts)}" if self.kind == "k_of_n" else self.kind

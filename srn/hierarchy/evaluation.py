@@ -13,6 +13,7 @@ from srn.expressions.precise import STEPPED, operate
 from srn.expressions.scalar import precisely
 from srn.expressions.tree import Apply, Expr
 from srn.hierarchy.calls import Answer, Call, Point, subproblems
+from srn.hierarchy.chances import Chance
 from srn.hierarchy.flattening import Equations
 from srn.hierarchy.linear import Slope
 from srn.hierarchy.schedule import Step, stages_of
@@ -59,6 +60,8 @@ class Evaluation:
             if step.op in STEPPED:  # That went by the nearest floats, which take 1 - 1e-30 for 1.
                 near = enclose_one(step.op, [Interval(a.next_minus(), a.next_plus()) for a in args])
                 values[step] = near.low if near.exact else values[step]
+        elif isinstance(step, Chance):
+            values[step] = step.value([values[arg] for arg in step.args])
         elif isinstance(step, Call):
             report(f"solving submodel {step.name}")
             self.answers[step] = answer = self.problems[step].answer(step, self.point(step))
@@ -77,6 +80,8 @@ class Evaluation:
         boxes = self.boxes
         if isinstance(step, Apply):
             boxes[step] = enclose_one(step.op, [boxes[arg] for arg in step.args])
+        elif isinstance(step, Chance):
+            boxes[step] = step.enclose(*self._arguments(step))
         elif isinstance(step, Call):
             point, box = self.point(step), self.box(step)
             secants = self.secants[self.problems[step]]
@@ -117,6 +122,10 @@ class Evaluation:
             for index, arg in enumerate(node.args):
                 if not (inexact and args[index].exact):
                     yield Slope(node, arg, enclose_slope(node.op, args, index))
+        elif isinstance(node, Chance):
+            for arg, slope in zip(node.args, node.slopes(*self._arguments(node)), strict=True):
+                if not (inexact and self.boxes[arg].exact):
+                    yield Slope(node, arg, slope)
         elif (source := self.source(node)) is not None:
             yield Slope(node, source, _SAME)
 
@@ -133,7 +142,9 @@ class Evaluation:
         )
 
     def rounding(self, node: Expr) -> Decimal:
-        """What the precise digits may lose, in a sum or a block that is all but one."""
+        """What a diagram's floats may lose; or the precise digits, in what is all but one."""
+        if isinstance(node, Chance):
+            return node.rounding([self.values[arg] for arg in node.args])
         if isinstance(node, Apply):
             last_digits = abs(self.values[node]) * _BLOCK_ROUNDING
             lost = node.op == "+" and last_digits.is_finite()
@@ -141,6 +152,9 @@ class Evaluation:
         forms = self.equations.definitions.get(node, ())
         lost = len(forms) > 1 and 0 < self.boxes[forms[1].args[1]].distance(_ZERO) < _ALL_BUT_NEVER
         return _BLOCK_ROUNDING if lost else _ZERO
+
+    def _arguments(self, node: Expr) -> tuple[list[Decimal], list[Interval]]:
+        return [self.values[arg] for arg in node.args], [self.boxes[arg] for arg in node.args]
 
 
 def size(value: Decimal) -> Decimal:

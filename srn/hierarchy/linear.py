@@ -11,16 +11,18 @@ import decimal
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array, diags_array
-from scipy.sparse.linalg import SuperLU, splu
 
 from srn.estimate import ROUNDING
 from srn.expressions.intervals import Interval
 from srn.expressions.tree import Expr
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import SuperLU
 
 Vector = NDArray[np.float64]
 #: |M| costs one solve for each unknown. Past this many, (I - |C|)^-1 stands in if it can.
@@ -44,6 +46,8 @@ class LinearSystem:
     """The unknowns are the keys of `exponents`, which gives the power of ten of each."""
 
     def __init__(self, exponents: Mapping[Expr, int], slopes: list[Slope]) -> None:
+        from scipy.sparse import csc_array  # Only now, as most hierarchies never need it.
+
         self.exponents = exponents
         self.position = {node: index for index, node in enumerate(exponents)}
         rows = [self.position[slope.node] for slope in slopes]
@@ -117,6 +121,9 @@ def factorised(jacobian: csc_array, shift: Vector | float = 0.0) -> SuperLU | No
     Pivots stay on the diagonal, so that tiny entries of a solution keep their digits. If a trial
     solve shows that one of them was too small, the largest are taken.
     """
+    from scipy.sparse import csc_array, diags_array
+    from scipy.sparse.linalg import splu
+
     ones = np.ones(jacobian.shape[0])
     matrix = csc_array(diags_array(ones + shift) - jacobian)
     try:

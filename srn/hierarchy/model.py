@@ -1,7 +1,8 @@
-"""The hierarchy: submodels, the numbers that pass between them, and blocks that combine them."""
+"""The hierarchy: submodels, the numbers that pass between them, and diagrams over them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
@@ -12,13 +13,15 @@ from srn.errors import LimitError, ModelError, located
 from srn.expressions.parser import canonical
 from srn.expressions.tree import Expr, ExprLike, Name, as_expr
 from srn.hierarchy import limits
-from srn.hierarchy.elements import Block, Submodel
+from srn.hierarchy.elements import Block, Gate, Submodel
 from srn.model import Model, resolve_flat
 from srn.nets.net import Net
 
 Part: TypeAlias = "Submodel | ExprLike"
 Parts: TypeAlias = "Part | Iterable[Part]"
-TABLES = ("parameters", "submodels", "formulas", "blocks", "measures")
+TABLES = ("parameters", "submodels", "formulas", "events", "gates", "blocks", "measures")
+#: The least and the most parts of each kind of gate that is not a vote.
+_ARITIES = {"and": (1, math.inf), "or": (1, math.inf), "xor": (2, 2), "not": (1, 1)}
 
 
 class Hierarchy(Declarations):
@@ -41,6 +44,8 @@ class Hierarchy(Declarations):
         super().__init__(name, description)
         self._submodels: dict[str, Submodel] = {}
         self._blocks: dict[str, Block] = {}
+        self._events: dict[str, Expr] = {}
+        self._gates: dict[str, Gate] = {}
         self._depth, self._size = 1, 0
 
     @property
@@ -52,6 +57,16 @@ class Hierarchy(Declarations):
     def blocks(self) -> Mapping[str, Block]:
         """The series, parallel and k-of-n blocks."""
         return MappingProxyType(self._blocks)
+
+    @property
+    def events(self) -> Mapping[str, Expr]:
+        """Each event's probability."""
+        return MappingProxyType(self._events)
+
+    @property
+    def gates(self) -> Mapping[str, Gate]:
+        """The gates of its fault trees."""
+        return MappingProxyType(self._gates)
 
     def submodel(
         self, name: str, model: Model | Submodel, imports: Mapping[Any, ExprLike] | None = None
@@ -89,7 +104,7 @@ class Hierarchy(Declarations):
         return self._submodels[name]
 
     def series(self, name: str, parts: Parts, *, copies: ExprLike = 1) -> Name:
-        """Declare the probability that all of some independent parts work.
+        """Declare the probability that all of some parts work.
 
         For every kind of block, `1 - block` keeps its digits when it is tiny.
 
@@ -108,7 +123,7 @@ class Hierarchy(Declarations):
         return self._block(name, "series", parts, None, copies)
 
     def parallel(self, name: str, parts: Parts, *, copies: ExprLike = 1) -> Name:
-        """Declare the probability that any of some independent parts works.
+        """Declare the probability that any of some parts works.
 
         Args:
             name: The block's name.
@@ -125,7 +140,7 @@ class Hierarchy(Declarations):
         return self._block(name, "parallel", parts, None, copies)
 
     def k_of_n(self, name: str, k: ExprLike, parts: Parts, *, copies: ExprLike = 1) -> Name:
-        """Declare the probability that `k` or more independent parts work.
+        """Declare the probability that `k` or more parts work.
 
         Args:
             name: The block's name, which stands for that probability in expressions.
@@ -142,12 +157,58 @@ class Hierarchy(Declarations):
         """
         return self._block(name, "k_of_n", parts, k, copies)
 
+    def event(self, name: str, probability: ExprLike) -> Name:
+        """Declare an event that is independent of all others, and one wherever it is used.
+
+        Args:
+            name: The event's name, which stands for its probability in expressions.
+            probability: A number, or an expression of parameters and submodels' measures.
+
+        Example:
+            >>> import srn
+            >>> plant = srn.Hierarchy()
+            >>> power = plant.event("power", 0.25)
+            >>> line = plant.series("line", [power, power])
+            >>> srn.solve(plant)["line"]
+            0.25
+        """
+        return self._define("events", name, probability)
+
+    def gate(self, name: str, kind: ExprLike, parts: Parts) -> Name:
+        """Declare a gate of a fault tree.
+
+        Args:
+            name: The gate's name, which stands for its probability in expressions.
+            kind: "and", "or", "xor" or "not"; or how many of the parts must occur, as a whole
+                number or an expression of parameters.
+            parts: Events, other gates, or any parts that a block may have.
+
+        Example:
+            >>> import srn
+            >>> tree = srn.Hierarchy()
+            >>> power, a, b = (tree.event(name, 0.5) for name in ("power", "a", "b"))
+            >>> lines = [tree.gate("left", "or", [power, a]), tree.gate("right", "or", [power, b])]
+            >>> top = tree.gate("top", "and", lines)
+            >>> srn.solve(tree)["top"]
+            0.625
+        """
+        name = self._claim("gates", name)
+        with located("gates", name):
+            found, named = _parts(parts, "gate"), isinstance(kind, str) and kind in _ARITIES
+            word: Any = kind if named else "k_of_n"
+            least, most = _ARITIES.get(word, (1, math.inf))
+            if not least <= len(found) <= most:
+                count = "two parts" if most == 2 else "one part"
+                raise ModelError(f"'{word}' takes {count}, not {len(found)}; use more gates")
+            self._gates[name] = Gate(name, word, found, None if named else as_expr(kind))
+        return Name(name)
+
     def with_parameters(self, parameters: Mapping[str, Any]) -> Hierarchy:
         """A copy with new values for some parameters.
 
         Args:
-            parameters: Values for its own parameters or, as `pump.mu`, for a submodel's. A value
-                for an imported parameter takes the place of the import.
+            parameters: Values for its own parameters and events or, as `pump.mu`, for a
+                submodel's. A value for an imported parameter takes the place of the import.
 
         Example:
             >>> import srn
@@ -163,10 +224,13 @@ class Hierarchy(Declarations):
             if name in self._parameters:
                 with located("parameters", name):
                     twin._parameters[name] = as_expr(value)
+            elif name in self._events:
+                with located("events", name):
+                    twin._events[name] = as_expr(value)
             elif found := split(self, name):
                 inner.setdefault(found[0].name, {})[found[1]] = value
             else:
-                known = [*self._parameters]
+                known = [*self._parameters, *self._events]
                 for part in list(self._submodels.values())[:200]:
                     known += (f"{part.name}.{own}" for own in part.resolved.parameters)
                 raise ModelError(unknown_parameter(name, known))
@@ -203,6 +267,7 @@ class Hierarchy(Declarations):
 
     def __repr__(self) -> str:
         counts = f"{len(self._submodels)} submodels, {len(self._blocks)} blocks"
+        counts += f", {len(self._gates)} gates" * bool(self._gates)
         return f"<Hierarchy {self.name}: {counts}>"
 
     def _identity(self) -> list[Any]:
@@ -211,10 +276,13 @@ class Hierarchy(Declarations):
 
         return [
             (self.name, self.description),
-            *map(ids, (self._parameters, self._formulas, self._measures)),
+            *map(ids, (self._parameters, self._formulas, self._events, self._measures)),
             {name: (part.model, ids(part.imports)) for name, part in self._submodels.items()},
-            {n: (b.kind, *map(id, (b.k, b.copies, *b.parts))) for n, b in self._blocks.items()},
+            {n: (b.kind, *map(id, (b.k, b.copies, *b.parts))) for n, b in self._composites()},
         ]
+
+    def _composites(self) -> list[tuple[str, Block | Gate]]:
+        return [*self._gates.items(), *self._blocks.items()]
 
     def _structure(self) -> Hashable:
         return object()  # Its submodels' values are part of it; their plans are what is reused.
@@ -264,15 +332,19 @@ class Hierarchy(Declarations):
         copies: ExprLike,
     ) -> Name:
         name = self._claim("blocks", name)
-        single = isinstance(parts, str | Submodel) or not isinstance(parts, Iterable)
-        given: Any = [parts] if single else parts
         with located("blocks", name):
-            found = tuple(Name(p.name) if isinstance(p, Submodel) else as_expr(p) for p in given)
-            if not found:
-                raise ModelError("a block needs at least one part")
+            found = _parts(parts, "block")
             needed = as_expr(k) if kind == "k_of_n" else None  # type: ignore[arg-type]
             self._blocks[name] = Block(name, kind, found, needed, as_expr(copies))
         return Name(name)
+
+
+def _parts(parts: Parts, what: str) -> tuple[Expr, ...]:
+    single = isinstance(parts, str | Submodel) or not isinstance(parts, Iterable)
+    given: Any = [parts] if single else parts
+    if not (found := [Name(p.name) if isinstance(p, Submodel) else as_expr(p) for p in given]):
+        raise ModelError(f"a {what} needs at least one part")
+    return tuple(found)
 
 
 def split(hierarchy: Hierarchy, name: str) -> tuple[Submodel, str] | None:

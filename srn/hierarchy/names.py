@@ -13,6 +13,8 @@ from srn.hierarchy.elements import Submodel
 from srn.hierarchy.model import TABLES, Hierarchy, split
 from srn.nets.net import Net
 
+#: The tables of what is made of parts.
+COMPOSITES = ("gates", "blocks")
 _MOST_CHOICES = 2000
 
 
@@ -57,7 +59,7 @@ def lookup(hierarchy: Hierarchy, name: str, hints: bool = True) -> str | tuple[S
 
 
 def reported(hierarchy: Hierarchy, only: Sequence[str] | None) -> Sequence[str]:
-    """With no measures of its own, a hierarchy reports its blocks and its submodels' measures."""
+    """With no measures of its own, it reports its top gates, blocks and submodels' measures."""
     for name in only or ():
         try:
             lookup(hierarchy, name, hints="." in name)
@@ -67,7 +69,13 @@ def reported(hierarchy: Hierarchy, only: Sequence[str] | None) -> Sequence[str]:
             raise unknown_measure(name, hierarchy.measures) from None
     parts = hierarchy.submodels.items()
     inner = (f"{name}.{measure}" for name, part in parts for measure in part.resolved.measures)
-    return only or list(hierarchy.measures) or [*hierarchy.blocks, *inner]
+    return only or list(hierarchy.measures) or [*top_gates(hierarchy), *hierarchy.blocks, *inner]
+
+
+def top_gates(hierarchy: Hierarchy) -> list[str]:
+    """The gates that no other gate uses."""
+    used = set(names_in(*(part for gate in hierarchy.gates.values() for part in gate.parts)))
+    return [name for name in hierarchy.gates if name not in used]
 
 
 def owner(hierarchy: Hierarchy, name: str) -> tuple[tuple[str, ...], Net, str] | None:
@@ -99,15 +107,17 @@ def links(hierarchy: Hierarchy) -> list[Link]:
 
 
 def expressions(hierarchy: Hierarchy) -> Iterator[tuple[tuple[str, ...], Expr]]:
-    """Each import, formula, part and measure, with the key that it has in a file."""
+    """Each import, formula, event, part and measure, with the key that it has in a file."""
     for name, part in hierarchy.submodels.items():
         for parameter, expr in part.imports.items():
             yield ("submodels", name, "imports", parameter), expr
-    for name, expr in hierarchy.formulas.items():
-        yield ("formulas", name), expr
-    for name, block in hierarchy.blocks.items():
-        for expr in block.parts:
-            yield ("blocks", name), expr
+    for table in ("formulas", "events"):
+        for name, expr in getattr(hierarchy, table).items():
+            yield (table, name), expr
+    for table in COMPOSITES:
+        for name, composite in getattr(hierarchy, table).items():
+            for expr in composite.parts:
+                yield (table, name), expr
     for name, expr in hierarchy.measures.items():
         yield ("measures", name), expr
 

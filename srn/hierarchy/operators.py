@@ -1,48 +1,68 @@
-"""Measure operators in a hierarchy's expressions: on one net's markings, or on a block."""
+"""Measure operators in a hierarchy's expressions: on the markings of nets, or on a diagram."""
 
 from __future__ import annotations
 
-from srn.errors import ModelError, did_you_mean, listing
-from srn.expressions.tree import Activity, Expr, Name, Operator, rewrite, walk
+from typing import TypeGuard
+
+from srn.errors import ModelError, did_you_mean
+from srn.expressions.aggregates import mentioned
+from srn.expressions.tree import Activity, Apply, Expr, Name, Operator, rewrite, walk
 from srn.hierarchy.model import Hierarchy
-from srn.hierarchy.names import lookup, owner
+from srn.hierarchy.names import COMPOSITES, lookup, owner
 from srn.nets.scopes import VALUES, in_subnet
 
-_IN_EACH_PART = "apply {op}() in each part, and make a block of the results"
-_ADVICE = {
-    "steady": _IN_EACH_PART,
-    "at": _IN_EACH_PART,
-    "frequency": "write frequency({block}) for how often a block fails, which is how often it "
-    "comes back, or name a submodel's places",
-}
-_NEEDS_ONE_NET = (
-    "a block's {op}() does not follow from that of its parts. Put the parts in one net, and give "
-    "{op}() a condition on its places"
-)
+
+def is_logical(expr: Expr) -> TypeGuard[Apply]:
+    """Whether `expr` is an `and`, an `or` or a `not`."""
+    return isinstance(expr, Apply) and expr.op in ("and", "or", "not")
 
 
-def block_of(hierarchy: Hierarchy, operator: Operator) -> str | None:
-    """The block, at any level, if `operator` is `frequency(block)`."""
-    subject = operator.args[0]
-    if operator.op != "frequency" or not isinstance(subject, Name):
-        return None
-    if owner(hierarchy, subject.name):
-        return None
-    found = lookup(hierarchy, subject.name)
-    while isinstance(found, tuple) and isinstance(inner := found[0].resolved, Hierarchy):
-        found = lookup(inner, found[1])
-    return subject.name if found == "blocks" else None
+def table_of(hierarchy: Hierarchy, name: str) -> str:
+    """The table that declares `name`, at any level; empty for a net's own."""
+    while name not in hierarchy.submodels:
+        if isinstance(found := lookup(hierarchy, name), str):
+            return found
+        if not isinstance(found[0].resolved, Hierarchy):
+            return ""
+        hierarchy, name = found[0].resolved, found[1]
+    return "submodels"
 
 
-def net_of(hierarchy: Hierarchy, operator: Operator) -> tuple[tuple[str, ...], Expr, list[str]]:
-    """The path to the one net whose markings `operator` reads, and `operator` in its names.
+def is_part(hierarchy: Hierarchy, expr: Expr) -> bool:
+    """Whether `expr` names a block, gate, event or submodel, which an operator takes as one."""
+    if not isinstance(expr, Name) or owner(hierarchy, expr.name):
+        return False
+    return table_of(hierarchy, expr.name) in (*COMPOSITES, "events", "submodels")
+
+
+def reads_marking(hierarchy: Hierarchy, leaf: Expr) -> bool:
+    """Whether a leaf in an operator is a net's place, formula or transition."""
+    if not isinstance(leaf, Name) or not (found := owner(hierarchy, leaf.name)):
+        return isinstance(leaf, Activity)
+    _, net, name = found
+    return name in net.places or name in net.formulas or in_subnet(net, name, *VALUES)
+
+
+def on_markings(hierarchy: Hierarchy, part: Expr) -> bool:
+    """Whether a part reads a marking outside any operator. There a measure hides a place."""
+    for leaf in walk(part, into_operators=False):
+        if reads_marking(hierarchy, leaf) and (found := owner(hierarchy, mentioned(leaf))):
+            _, net, name = found
+            if isinstance(leaf, Activity) or not (name in net.measures or name in net.parameters):
+                return True
+    return False
+
+
+def net_of(hierarchy: Hierarchy, expr: Expr) -> tuple[tuple[str, ...], Expr, list[str]] | None:
+    """The path to the one net whose markings an operator reads, and the operator in its names.
 
     The third item lists the hierarchy's names that it uses, which are written `outer(name)`.
+    There is no such net if it reads several, or a diagram.
     """
     paths: dict[tuple[str, ...], None] = {}
     borrowed: dict[str, None] = {}
-    if sum(isinstance(node, Operator) for node in walk(operator)) > 1:
-        raise ModelError("an operator cannot be used inside another")
+    if any(isinstance(node, Operator) for node in walk(*expr.args)):
+        raise ModelError("an operator cannot be used inside another, or beside a place in a part")
 
     def leaf(node: Expr) -> Expr:
         if isinstance(node, Activity) and node.transition:
@@ -56,28 +76,21 @@ def net_of(hierarchy: Hierarchy, operator: Operator) -> tuple[tuple[str, ...], E
             return Activity(node.op, found[2])
         if not isinstance(node, Name):
             return node
-        found = owner(hierarchy, node.name)
-        if found and (
-            found[2] in found[1].places
-            or found[2] in found[1].formulas
-            or in_subnet(*found[1:], *VALUES)
-        ):
+        if (found := owner(hierarchy, node.name)) and reads_marking(hierarchy, node):
             paths[found[0]] = None
             return Name(found[2])
-        if lookup(hierarchy, node.name) == "blocks" or node.name in hierarchy.submodels:
-            advice = _ADVICE.get(operator.op, _NEEDS_ONE_NET).format(op=operator.op, block=node)
-            raise ModelError(f"'{node}' is a probability, not a condition on markings; {advice}")
+        lookup(hierarchy, node.name)
+        if is_part(hierarchy, node):
+            paths[()] = None
         borrowed[node.name] = None
         return Name(outer(node.name))
 
-    inner = rewrite(operator, leaf)
-    if len(paths) != 1:
-        read = listing(".".join(path) for path in paths) or "none"
+    inner = rewrite(expr, leaf)
+    if not paths:
         raise ModelError(
-            f"{operator.op}() must read the places of one submodel, as in steady(pump.up), "
-            f"but it reads those of {read}"
+            f"'{expr}' must read a block, a gate or a submodel's places, as in steady(pump.up)"
         )
-    return next(iter(paths)), inner, list(borrowed)
+    return None if len(paths) > 1 or () in paths else (next(iter(paths)), inner, list(borrowed))
 
 
 def outer(name: str) -> str:

@@ -25,7 +25,9 @@ from srn.expressions.precise import CONTEXT, STEPPED
 from srn.expressions.scalar import exactly, precisely
 from srn.expressions.tree import Expr, Name
 from srn.gradient import Gradient
+from srn.hierarchy import limits
 from srn.hierarchy.calls import Call
+from srn.hierarchy.chances import Chance
 from srn.hierarchy.evaluation import Evaluation, size
 from srn.hierarchy.fixed_point import FixedPoint
 from srn.hierarchy.flattening import Equations
@@ -44,8 +46,6 @@ _CYCLE_TOLERANCE, _RESIDUAL_SHARE = 1e-11, 0.01
 _GRADIENT_TOLERANCE, _ROUGH = 1e-9, 1e-6
 #: A sum cancels only if its terms' errors are this share of them, or so many times their nets' own.
 _CANCELLED, _OWN_ERRORS = Decimal("1e-10"), 8
-#: A part may be this far outside 0 to 1, as a sum of rounded probabilities can be.
-_PART_ROUNDING = Decimal("1e-15")
 
 
 class HierarchySolution(Solution):
@@ -86,7 +86,7 @@ class HierarchySolution(Solution):
     def cancels(self, measure: Expr, effort: Effort) -> bool:
         with self._with(measure)._working(effort.tolerance) as evaluation:
             terms, boxes = evaluation.equations.terms(measure), evaluation.boxes
-            if any(map(evaluation.rounding, terms)):
+            if any(evaluation.rounding(term) for term in terms if not isinstance(term, Chance)):
                 return False
             for call, problem in evaluation.problems.items():
                 exprs = problem.measures.values()
@@ -103,8 +103,14 @@ class HierarchySolution(Solution):
             return solution._gradients.of(evaluation.equations.measures[measure])
 
     def account(self) -> dict[str, Any]:
-        count = len(self._evaluation.answers)
+        count = len({n for call in self._evaluation.answers for n in call.members or [call.name]})
         summary = f"{count:,} submodel{'s' * (count != 1)}"
+        if joined := max((len(call.members) for call in self._evaluation.answers), default=0):
+            summary += f" ({joined:,} in one net)"
+        if nodes := self._evaluation.equations.nodes:
+            summary = f"{summary}, " * bool(count) + f"decision diagrams of {nodes:,} nodes"
+        elif not count:
+            summary = "closed form"
         if cycles := list(self._cycles.values()):
             worst = max(cycles, key=lambda cycle: cycle.iterations)
             points = f"{len(cycles):,} fixed points" if len(cycles) > 1 else "fixed point"
@@ -143,7 +149,8 @@ class HierarchySolution(Solution):
         problem, values = self._problem, self.values
         assert isinstance(problem.model, Hierarchy)
         fixed = {name: exactly(precisely(Name(name), values)) for name in values}
-        equations = Equations(problem.model.with_parameters(fixed), problem.measures.values())
+        model = problem.model.with_parameters(fixed)
+        equations = Equations(model, problem.measures.values(), problem.planner)
         return Evaluation(equations, problem.planner)
 
     @cached_property
@@ -194,9 +201,11 @@ class HierarchySolution(Solution):
         self._tolerance, faults = tolerance, []
         for node, (key, part) in evaluation.equations.parts.items():
             low, high = evaluation.boxes[node]
-            if not (high >= -_PART_ROUNDING and low <= 1 + _PART_ROUNDING):
+            if not (high >= -limits.PART_ROUNDING and low - 1 <= limits.PART_ROUNDING):
                 wrong = f"'{part}' is {float(evaluation.values[node]):.12g}"
-                faults.append(Fault(f"a part is the probability that it works, but {wrong}", key))
+                faults.append(Fault(f"a probability lies between 0 and 1, but {wrong}", key))
+        zeros = evaluation.equations.zeros.items()
+        faults += (fault for node, fault in zeros if evaluation.values[node])
         if faults:
             raise ModelError(*faults)
 

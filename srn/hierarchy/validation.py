@@ -8,40 +8,57 @@ from dataclasses import replace
 from srn.declarations import unknown_parameter
 from srn.errors import Fault, ModelError, did_you_mean
 from srn.expressions.aggregates import is_aggregate
-from srn.expressions.tree import Activity, Expr, Function, Name, Operator, names_in, total, walk
+from srn.expressions.tree import (
+    Activity,
+    Expr,
+    Function,
+    Name,
+    Operator,
+    is_condition,
+    names_in,
+    total,
+    walk,
+)
 from srn.hierarchy.elements import Submodel
-from srn.hierarchy.independence import Independence
 from srn.hierarchy.model import Hierarchy
-from srn.hierarchy.names import expressions, lookup
-from srn.hierarchy.operators import block_of, net_of
-from srn.nets.definitions import in_order, parameter_values, with_sources
+from srn.hierarchy.names import COMPOSITES, expressions, lookup
+from srn.hierarchy.operators import is_logical, net_of, on_markings, table_of
+from srn.hierarchy.parts import complemented
+from srn.nets.definitions import in_order, parameter_values
 from srn.nets.validation import faults_of as net_faults
 
 _MOST_HINTS = 50
 
 
-def faults_of(
-    hierarchy: Hierarchy, checked: dict[int, Independence | None] | None = None
-) -> list[Fault]:
+def faults_of(hierarchy: Hierarchy, checked: set[int] | None = None) -> list[Fault]:
     """Every wrong name, misplaced operator and circular definition, at every level."""
-    top, checked = checked is None, {} if checked is None else checked
+    checked = set() if checked is None else checked
     faults = list(_constants(hierarchy))
     for part in hierarchy.submodels.values():
         faults += _imports(hierarchy, part)
         if id(model := part.resolved) not in checked:
-            checked[id(model)] = None
+            checked.add(id(model))
             inner = faults_of(model, checked) if isinstance(model, Hierarchy) else net_faults(model)
             faults += (replace(f, key=("submodels", part.name, *f.key)) for f in inner)
     for key, expr in expressions(hierarchy):
-        for node in walk(expr, into_operators=False):
-            try:
-                _check(hierarchy, node, key[0] == "blocks" and node is expr, len(faults))
-            except ModelError as error:
-                faults += (replace(fault, key=key) for fault in error.faults)
-    if faults:
-        return faults
-    checked[id(hierarchy)] = independence = Independence(hierarchy, checked)
-    return _structure(hierarchy, independence, top)
+        is_part = key[0] in COMPOSITES
+        for term in _terms(expr) if is_part else [expr]:
+            condition = is_part and on_markings(hierarchy, term)
+            for node in [term] if condition else walk(term, into_operators=False):
+                try:
+                    if condition:
+                        _check_condition(hierarchy, term)
+                    else:
+                        _check(hierarchy, node, is_part and node is term, len(faults))
+                except ModelError as error:
+                    faults += (replace(fault, key=key) for fault in error.faults)
+    return faults or _circles(hierarchy)
+
+
+def _terms(part: Expr) -> list[Expr]:
+    """What a part joins with `and`, `or` and `not`."""
+    nodes = walk(part, stop=lambda node: not is_logical(node)) if part.args else [part]
+    return [node for node in nodes if not is_logical(node)]
 
 
 def _constants(hierarchy: Hierarchy) -> Iterator[Fault]:
@@ -49,6 +66,7 @@ def _constants(hierarchy: Hierarchy) -> Iterator[Fault]:
     constants |= {("parameters", name): expr for name, expr in hierarchy.parameters.items()}
     for name, block in hierarchy.blocks.items():
         constants |= {("blocks", name, "k"): block.k, ("blocks", name, "copies"): block.copies}
+    constants |= {("gates", name, "k"): gate.k for name, gate in hierarchy.gates.items()}
     faults: list[Fault] = []
     for key, expr in constants.items():
         for node in () if expr is None else walk(expr, into_operators=False):
@@ -87,28 +105,39 @@ def _check(hierarchy: Hierarchy, node: Expr, is_part: bool, faults: int) -> None
                 f"'{node}' is a submodel; name one of its measures, as {node}.availability"
             )
     elif isinstance(node, Operator):
-        if block_of(hierarchy, node) is None:
-            net_of(hierarchy, node)
+        net_of(hierarchy, node)
+    elif is_logical(node) and not faults:  # So its names are known.
+        for name in (arg.name for arg in node.args if isinstance(arg, Name)):
+            if table_of(hierarchy, name) in ("events", "gates"):
+                advice = f"write 1 - {name}" if node.op == "not" else "declare a gate"
+                raise ModelError(f"here '{name}' is a probability, and no condition; {advice}")
     elif is_aggregate(node):
         raise ModelError(f"'{node}' goes over a net's subnets; use it inside an operator")
     elif isinstance(node, Activity | Function):
         raise ModelError(f"'{node}' needs a marking; use it in a measure of a submodel")
 
 
-def _structure(hierarchy: Hierarchy, independence: Independence, top: bool) -> list[Fault]:
-    """Definitions that use themselves, and parts that are not independent."""
-    uses = {
-        name: [used for used in names_in(expr) if used != name or "." not in used]
-        for name, expr in (*hierarchy.formulas.items(), *hierarchy.measures.items())
-    }
-    uses |= {name: names_in(*block.parts) for name, block in hierarchy.blocks.items()}
+def _check_condition(hierarchy: Hierarchy, part: Expr) -> None:
+    net_of(hierarchy, part)
+    inner = complemented(part)[0]
+    if not (is_condition(inner) or isinstance(inner, Name) or is_aggregate(inner)):
+        raise ModelError(
+            f"'{part}' reads a marking, but is no condition; compare it with a number, or take "
+            f"its mean with steady({part})"
+        )
+
+
+def _circles(hierarchy: Hierarchy) -> list[Fault]:
+    """Definitions that use themselves."""
+    named = {**hierarchy.formulas, **hierarchy.events, **hierarchy.measures}
+    exported = {name for name in hierarchy.measures if "." in name and named[name] is Name(name)}
+    uses = {name: names_in(expr) for name, expr in named.items() if name not in exported}
+    uses |= {name: names_in(*composite.parts) for name, composite in hierarchy._composites()}
     definitions = {name: total(Name(n) for n in used if n in uses) for name, used in uses.items()}
     try:
-        order = in_order("", definitions)
+        in_order("", definitions)
     except ModelError as error:
         (fault,) = error.faults
         message = f"{fault.message}; a cycle must pass through a submodel's imports"
         return [Fault(message, (str(lookup(hierarchy, fault.key[1])), fault.key[1]))]
-    # An inner hierarchy's other names may be parts of a block further out.
-    needed = with_sources(hierarchy.blocks, definitions) if top else uses
-    return [fault for name in order if name in needed for fault in independence.add(name)]
+    return []

@@ -96,9 +96,6 @@ def test_a_result_below_the_range_of_floats_is_noted():
 @pytest.mark.parametrize(
     ("declare", "message"),
     [
-        (lambda h: h.series("s", ["a", "a"]), "twice"),
-        (lambda h: h.parallel("s", [h.series("t", ["a", 0.9]), "a.availability"]), "twice"),
-        (lambda h: h.series("s", [h.formula("f", "a.availability"), "a"]), "twice"),
         (lambda h: h.series("s", ["a", 1.5]), "'1.5' is 1.5"),
         (lambda h: h.series("s", [0.5, "-a.busy"]), "is -0.1"),
         (lambda h: h.k_of_n("s", 3, ["a", 0.5]), "blocks.s.k: must be a whole number from 1 to 2"),
