@@ -44,7 +44,7 @@ def count_from(least: int) -> Callable[[str], int]:
 File = Annotated[
     Path,
     typer.Argument(
-        metavar="FILE", help="A net, system, hierarchy, PNPRO, PNML, PEPA or PRISM file."
+        metavar="FILE", help="A net, system, hierarchy, PNPRO, PNML, PEPA, PRISM or Open-PSA file."
     ),
 ]
 Settings = Annotated[

@@ -20,7 +20,7 @@ _READERS = {
     ".txt": "groups_text",
     ".pnpro": "pnpro.reader",
     ".pnml": "pnml.reader",
-    ".xml": "pnml.reader",
+    ".xml": "xml_model",
     ".pepa": "pepa.reader",
     **dict.fromkeys((".prism", ".sm", ".pm", ".nm"), "prism.reader"),
 }
