@@ -60,6 +60,22 @@ def every_digit() -> Iterator[None]:
         sys.set_int_max_str_digits(limit)
 
 
+def bounded_text(value: float, error: float, most: int = 12) -> str:
+    """`right_digits`; or the range, where the error leaves fewer than two."""
+    if math.isnan(value):
+        return "-"
+    if math.isfinite(value) and error > abs(value) / 200:
+        return f"{value - error:.2g}..{value + error:.2g}"
+    return right_digits(value, error, most)
+
+
+def text_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Aligned columns."""
+    table = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
 def json_number(value: float) -> float | str:
     """`value` as JSON can hold it: infinity becomes a string."""
     return value if math.isfinite(value) else str(value)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from srn.tables import error_text, json_notes, json_numbers, right_digits
+from srn.tables import error_text, json_notes, json_numbers, right_digits, text_table
 
 if TYPE_CHECKING:
     from srn.analysis.sensitivities.sensitivity import Sensitivity
@@ -44,9 +44,7 @@ def text(found: Sensitivity) -> str:
     """All the tables."""
     blocks = []
     for measure in found.measures:
-        table = [COLUMNS, *rows(found, measure)] if found.derivatives[measure] else []
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        lines = [text_table(COLUMNS, rows(found, measure))] if found.derivatives[measure] else []
         blocks.append("\n".join([heading(found, measure), *lines, *remarks(found, measure)]))
     return "\n\n".join([*blocks, *(f"note: {note}" for note in found.notes)])
 
