@@ -22,6 +22,8 @@ COMMANDS = (
     "sensitivity",
     "uncertainty",
     "optimize",
+    "importance",
+    "cutsets",
     "simulate",
     "convert",
     "schema",

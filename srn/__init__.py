@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from srn import markov as markov
     from srn import translators as translators
     from srn.analysis.checks.check import check
+    from srn.analysis.failures.cut_sets import cut_sets
+    from srn.analysis.failures.importance import importance
     from srn.analysis.optima.optimize import optimize
     from srn.analysis.sensitivities.sensitivity import sensitivity
     from srn.analysis.sweeps.sweep import sweep
@@ -70,6 +72,7 @@ __all__ = [
     "ceil",
     "check",
     "comb",
+    "cut_sets",
     "dead",
     "draw",
     "enabled",
@@ -79,6 +82,7 @@ __all__ = [
     "fires",
     "floor",
     "frequency",
+    "importance",
     "log",
     "log1p",
     "log10",
@@ -115,6 +119,8 @@ _LAZY = {
     "draw": "srn.drawing.picture",
     "explore": "srn.statespace.graph",
     "optimize": "srn.analysis.optima.optimize",
+    "cut_sets": "srn.analysis.failures.cut_sets",
+    "importance": "srn.analysis.failures.importance",
     "sensitivity": "srn.analysis.sensitivities.sensitivity",
     "simulate": "srn.simulation.simulate",
     "solve": "srn.solving",
