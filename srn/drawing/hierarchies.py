@@ -43,9 +43,9 @@ def _nodes(hierarchy: Hierarchy) -> Iterator[tuple[str, list[str], dict[str, str
     for name, part in hierarchy.submodels.items():
         look = {"shape": "box", "style": "rounded,filled", "fillcolor": "#dfeaf6"}
         yield name, [_size(part)], look
-    for name, block in hierarchy.blocks.items():
+    for name, block in hierarchy._composites():
         yield name, style.wrapped(str(block)), {"shape": "box"}
-    for name in hierarchy.formulas:
+    for name in (*hierarchy.formulas, *hierarchy.events):
         yield name, [], {"shape": "ellipse", "style": "dashed"}
     for name in hierarchy.measures:
         yield name, [], {"shape": "ellipse"}
