@@ -10,6 +10,7 @@ import typer
 
 from srn.cli.options import File, Page, Properties, Settings, opened
 from srn.cli.output_options import Output, deliver, refuse_overwrite
+from srn.cli.terminal import print_notes
 from srn.errors import SrnError
 
 To = Annotated[
@@ -19,6 +20,10 @@ To = Annotated[
 Vertical = Annotated[
     bool, typer.Option("--vertical", help="Lay out from top to bottom, not from left to right.")
 ]
+Of = Annotated[str | None, typer.Option(metavar="NAME", help="Draw this gate or block alone.")]
+Imports = Annotated[
+    bool, typer.Option("--imports", help="Draw what a hierarchy's submodels pass to each other.")
+]
 
 
 def command(
@@ -26,16 +31,20 @@ def command(
     output: Output = None,
     to: To = None,
     vertical: Vertical = False,
+    of: Of = None,
+    imports: Imports = False,
     settings: Settings = None,
     page: Page = None,
     properties: Properties = None,
 ) -> None:
-    """Draw a net, or a hierarchy's imports."""
+    """Draw a net, a fault tree, a block diagram, or a hierarchy's imports."""
     kind = chosen_format(file, output, to)
     with opened(file, settings, None, page, properties) as model:
         from srn.drawing.picture import draw
 
-        content = draw(model, vertical=vertical).render(kind)
+        picture = draw(model, vertical=vertical, of=of, imports=imports)
+        content = picture.render(kind)
+    print_notes(picture.notes)
     deliver(content, output)
 
 

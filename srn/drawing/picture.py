@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from srn.analysis.submodels import structure_behind
+from srn.declarations import name_of
 from srn.drawing import limits
 from srn.drawing.rendering import format_named, rendered
 from srn.errors import ModelError
@@ -64,6 +65,8 @@ def draw(
     around: Centre | None = None,
     radius: int | None = None,
     vertical: bool = False,
+    of: str | None = None,
+    imports: bool = False,
     max_states: int | None = None,
 ) -> Picture:
     """A picture of a net, a system, a hierarchy or a reachability graph, saved if `path` is given.
@@ -72,6 +75,9 @@ def draw(
     leaves out vanishing markings. `shade` is a condition, and `probability` shows the long-run
     distribution. `around` limits the picture to `radius` firings before and after one marking:
     "start", the tokens of some places, or a condition.
+
+    A hierarchy with gates or blocks is drawn as its fault trees and block diagrams, or as the one
+    that `of` names. With `imports`, it is drawn as the numbers that pass between its submodels.
 
     Example:
         >>> duplex = srn.translators.load("examples/duplex.toml")
@@ -90,17 +96,27 @@ def draw(
         picture = Picture(*view.of(model, parameters), ADVICE)
     else:
         model = adjusted(model, parameters)  # A net is drawn with its subnets as declared.
-        picture = _structure(model if isinstance(model, Net) else structure_behind(model), vertical)
+        model = model if isinstance(model, Net) else structure_behind(model)
+        picture = _structure(model, vertical, None if of is None else name_of(of), imports)
     if path is not None:
         picture.save(path)
     return picture
 
 
-def _structure(model: Net | Hierarchy, vertical: bool) -> Picture:
+def _structure(model: Net | Hierarchy, vertical: bool, of: str | None, imports: bool) -> Picture:
+    if of is not None and (imports or isinstance(model, Net)):
+        raise ModelError(
+            "--of names a gate or a block, so it goes with neither a net nor --imports"
+        )
     if isinstance(model, Net):
         from srn.drawing import nets
 
         return Picture(nets.net_dot(model, vertical), (), nets.ADVICE)
-    from srn.drawing import hierarchies
+    from srn.drawing import diagrams, hierarchies, sheet
+    from srn.hierarchy.names import links
 
-    return Picture(hierarchies.hierarchy_dot(model, vertical), (), hierarchies.ADVICE)
+    if imports or (of is None and not model._composites()):
+        return Picture(hierarchies.hierarchy_dot(model, vertical), (), hierarchies.ADVICE)
+    linked = of is None and any(link.parameter for link in links(model))
+    notes = ("the submodels also pass numbers to each other; --imports draws that",) * linked
+    return Picture(diagrams.diagrams_dot(model, of), notes, sheet.ADVICE)

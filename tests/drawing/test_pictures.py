@@ -55,7 +55,7 @@ def test_labels_cover_no_arc(duplex, vertical):
 
 
 def test_a_hierarchy_shows_what_flows_where(examples, parsed):
-    edges = parsed(srn.draw(load(examples / "data_centre.toml"))).edges
+    edges = parsed(srn.draw(load(examples / "data_centre.toml"), imports=True)).edges
     assert edges["power 2 places", "servers 2 places"] == "busy → repair_rate"
     assert ("network 2 in parallel", "service series") in edges
 
