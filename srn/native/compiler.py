@@ -113,6 +113,58 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.int64), emit
 
 
+def _combine(
+    _: Any, x: Any, to: Any, base: Any, pairs: Any, first: Any, last: Any, factors: Any
+) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, to, base, pairs, first, last, factors = args
+        vector, word = ir.VectorType(ir.DoubleType(), kernel.LANES), to.type
+        kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{kernel.LANES}f64"
+        multiply_add = cgutils.get_or_insert_function(builder.module, kind, name)
+
+        def at(array: Any, index: Any) -> Any:
+            return builder.bitcast(builder.gep(array, [index]), vector.as_pointer())
+
+        total = cgutils.alloca_once_value(builder, vector([0.0] * kernel.LANES))
+        with cgutils.for_range(builder, last, start=first) as loop:
+            pair = builder.gep(pairs, [builder.mul(loop.index, word(2))])
+            place, row = (
+                builder.sext(builder.load(builder.gep(pair, [word(k)])), word) for k in range(2)
+            )
+            a = builder.load(at(builder.gep(x, [base]), place), align=8)
+            b = builder.load(at(factors, builder.mul(row, word(kernel.LANES))), align=8)
+            builder.store(builder.call(multiply_add, [a, b, builder.load(total)]), total)
+        builder.store(builder.load(total), at(x, to), align=8)
+        return context.get_dummy_value()
+
+    word = types.int64
+    return types.void(x, word, word, pairs, word, word, factors), emit
+
+
+def _publish(_: Any, counters: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = builder.gep(_address(builder, args[0]), [args[1]])
+        builder.atomic_rmw("xchg", item, args[2], "release")
+        return context.get_dummy_value()
+
+    return types.void(counters, types.int64, types.int64), emit
+
+
+def _published(_: Any, counters: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = builder.gep(_address(builder, args[0]), [args[1]])
+        return builder.load_atomic(item, "acquire", 8, typ=args[1].type)
+
+    return types.int64(counters, types.int64), emit
+
+
+def _combine_for(x: Any, *_: Any) -> Any:
+    """Checked code is the plain loops, which test every index."""
+    if isinstance(x, _Checked):
+        return kernel.combine
+    return lambda x, to, base, pairs, a, b, rows: _native_combine(x, to, base, pairs, a, b, rows)
+
+
 def _binary(function: Callable[..., Any], kind: Any, build: Callable[..., Any]) -> None:
     """Have machine code compute `function` of two numbers as `build` emits it."""
 
@@ -164,6 +216,12 @@ def _set(array: Any, index: int, value: Any) -> None:
 _native_call, _native_prefetch, _native_within = map(intrinsic, (_call, _prefetch, _within))
 overload(kernel.call, strict=False)(lambda *_: lambda r, x, out: _native_call(r, x, out))
 overload(kernel.prefetch, strict=False)(lambda *_: lambda a, i: _native_prefetch(a, i))
+_native_combine, _native_publish, _native_published = map(
+    intrinsic, (_combine, _publish, _published)
+)
+overload(kernel.combine, strict=False, jit_options={"forceinline": True})(_combine_for)
+overload(kernel.publish, strict=False)(lambda *_: lambda a, i, x: _native_publish(a, i, x))
+overload(kernel.published, strict=False)(lambda *_: lambda a, i: _native_published(a, i))
 overload(kernel.two_sum, strict=False, jit_options={"forceinline": True})(lambda *_: _two_sum)
 overload(operator.getitem, strict=False)(
     lambda a, i: (lambda a, i: _native_within(a, i)[i]) if isinstance(a, _Checked) else None

@@ -17,7 +17,7 @@ from typing import Any, ClassVar, Generic, ParamSpec, TypeVar
 from numpy.typing import NDArray
 
 from srn.native import arguments, cache
-from srn.native.arguments import Floats, Routine
+from srn.native.arguments import Floats, Indices, Ints, Routine
 from srn.native.clock import compiling
 from srn.native.modes import Mode, machine_code_allowed, mode
 
@@ -29,6 +29,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # has spent what machine code would cost: compiling it, importing LLVM, or just loading it.
 _COMPILING, _IMPORTING, _LOADING = 3_000_000, 400_000, 10_000
 
+#: How many numbers `combine` works on at once.
+LANES = 8
 #: The functions that kernels may call.
 HELPERS: list[Callable[..., Any]] = []
 _loading = threading.Lock()
@@ -131,6 +133,31 @@ def call(routine: Routine, registers: Floats, out: Floats) -> int:
 
 def prefetch(array: NDArray[Any], index: int) -> None:
     """Tell the processor that `array[index]` will be read soon. Any index will do."""
+
+
+def combine(
+    x: Floats, to: int, base: int, pairs: Indices, first: int, last: int, factors: Floats
+) -> None:
+    """Set `LANES` entries of `x` from `to` on to a sum of products, by vector instructions.
+
+    Each of the `pairs` from `first` to `last` gives a place in `x`, from `base`, and a row of
+    `factors`.
+    """
+    for lane in range(LANES):
+        total = 0.0
+        for k in range(first, last):
+            total += x[base + pairs[2 * k] + lane] * factors[pairs[2 * k + 1] * LANES + lane]
+        x[to + lane] = total
+
+
+def publish(counters: Ints, index: int, value: int) -> None:
+    """Set a counter. A thread that sees it by `published` sees all that was written before."""
+    counters[index] = value
+
+
+def published(counters: Ints, index: int) -> int:
+    """A counter that another thread may be setting."""
+    return counters[index]  # type: ignore[no-any-return]
 
 
 def larger(a: float, b: float) -> float:
