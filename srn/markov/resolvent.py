@@ -2,7 +2,8 @@
 
 Any method may propose a solution, since what is trusted is its residual. That is summed in twice
 the usual precision (Ogita, Rump and Oishi, SIAM J. Sci. Comput. 26(6), 2005), and brought down by
-iterative refinement. So rates far above s cost no digits.
+iterative refinement. So rates far above s cost no digits. Where the goal has room for its rounding,
+a plain sum will do.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 
 from srn.estimate import ROUNDING
 from srn.markov.gth import Factors
-from srn.markov.incoming import Incoming, Rows
+from srn.markov.incoming import Incoming, Rows, edges_of
 from srn.markov.multilevel import COARSEST, Lumping
 from srn.markov.ordering import Order, elimination_order
 from srn.markov.rates import Rates
@@ -32,11 +33,15 @@ _BUDGETS = ((2e6, 300), (2e8, 300), (2e10, 2e4))
 _MOST_GAIN, _LEAST_GAIN = 1e-9, 0.2
 #: Plain sweeps go on while each leaves less than this share of the change before it.
 _QUICK = 0.35
-_RESTART = 30
+_RESTART, _ROUNDS = 30, 2
 #: Work in sweeps, of a residual and of setting up aggregation; and in edges, of Python's part.
 _RESIDUAL_COST, _LUMPING_COST, _CALL_COST = 3, 100, 1e5
 #: An entry of a correction this far below its weight is dropped, before it can go subnormal.
 _NEGLIGIBLE = 1e-50
+#: A plain residual is tried if the goal is this many times its usual rounding.
+_ROOM = 2
+#: Its roundings in a state, beside one for each edge: of the total rate, and of three operations.
+_ROUNDINGS = 6
 
 
 class Image(NamedTuple):
@@ -60,7 +65,7 @@ class Resolvent:
         self._stage = 0  # What stalled at one shift would stall at a lower one.
         self._order = self._affordable_order()
         self._factors: dict[float, Factors | None] = {}
-        self._scratch = np.empty(rates.size)
+        self._scratch, self._zeros = np.empty(rates.size), np.zeros(rates.size)
 
     def prepare(self, shift: float, weights: Floats) -> None:
         """Set s, and the positive vector that residuals are measured against, entry by entry."""
@@ -74,14 +79,20 @@ class Resolvent:
         size = max(float(scaled.max()), -float(scaled.min()))
         return size if size == size else math.inf
 
-    def __call__(self, d: Floats, size: float, goal: float) -> Image:
-        """d R for a `d` of that `size`, with a residual within `goal` if any method gets there."""
-        v, residual, roundings = np.zeros(len(d)), self.shift * d, 0
+    def __call__(self, d: Floats, size: float, goal: float, budget: float = math.inf) -> Image:
+        """d R for a `d` of that `size`, with a residual within `goal` if any method gets there.
+
+        No round of refinement is begun once `work` has passed the `budget`.
+        """
+        v, residual, roundings = self._zeros, self.shift * d, 0
         # Rounding a solution leaves a residual of up to this share, which refinement takes away.
         noise = 8 * ROUNDING * self._fastest / self.shift
         unseen = 2 * ROUNDING * noise * size
-        while size > goal:
+        while size > goal and self.work < budget:
             change = self._method(self, residual, max(goal / size / 2, _MOST_GAIN))
+            roomy = not roundings and _ROOM * noise * size < goal
+            if roomy and (left := self._rough_residual(change, residual)) <= goal:
+                return Image(change, left, 0)
             rest = residual.copy()
             (_subtract_right if self._transposed else _subtract).sized(30 * self.rates.edges)(
                 len(d), self.rates.arrays, self.shift, self._weights, change, rest, self._scratch
@@ -97,6 +108,16 @@ class Resolvent:
             else:
                 break
         return Image(v, size + unseen, roundings)
+
+    def _rough_residual(self, x: Floats, b: Floats) -> float:
+        """A bound on the size of b - x (sI - Q), over s."""
+        self.work += self.rates.edges
+        given = self._incoming, self.rates.totals, self.shift, self._inverse_weights
+        return _bound_residual.sized(10 * self.rates.edges)(len(x), *given, x, b) / self.shift
+
+    @property
+    def _incoming(self) -> Incoming:
+        return Incoming(*self.rates.arrays) if self._transposed else self.rates.incoming
 
     def _affordable_order(self) -> Order | None:
         steps, per_edge = _BUDGETS[self._stage]
@@ -124,8 +145,7 @@ class Resolvent:
 
     def _gauss_seidel(self, b: Floats, share: float) -> Floats:
         """Plain sweeps while they are quick, and then GMRES over them."""
-        incoming = Incoming(*self.rates.arrays) if self._transposed else self.rates.incoming
-        x, before = np.zeros(len(b)), math.inf
+        incoming, x, before = self._incoming, np.zeros(len(b)), math.inf
 
         def swept(start: Floats, inflow: Floats) -> Floats:
             self.work += 2 * self.rates.edges
@@ -146,10 +166,8 @@ class Resolvent:
     def _accelerated(
         self, step: Callable[[Floats, Floats], Floats], x: Floats, b: Floats, goal: float
     ) -> Floats:
-        """The fixed point of `step`, by GMRES (Saad and Schultz, 1986) in the weighted norm."""
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        n, weights, zeros = len(b), self._weights, np.zeros(len(b))
+        """The fixed point of `step`, by GMRES in the weighted norm."""
+        weights, zeros = self._weights, np.zeros(len(b))
         total = float(weights.sum())
 
         def balanced(x: Floats, inflow: Floats) -> Floats:
@@ -158,13 +176,10 @@ class Resolvent:
                 x += weights * ((inflow.sum() / self.shift - x.sum()) / total)
             return x
 
-        operator = LinearOperator(
-            (n, n), lambda y: y - balanced(y * weights, zeros) / weights, dtype=float
-        )
         change = (balanced(x, b) - x) / weights
         scale = float(abs(change).max()) or 1.0
         share = min(max(goal / scale, _MOST_GAIN), _LEAST_GAIN / 10)
-        more = gmres(operator, change / scale, rtol=share, restart=_RESTART, maxiter=2)[0]
+        more = _gmres(lambda y: y - balanced(y * weights, zeros) / weights, change / scale, share)
         result: Floats = x + more * scale * weights
         return result
 
@@ -213,11 +228,69 @@ class _Cycle:
         return x
 
 
+def _gmres(operator: Callable[[Floats], Floats], b: Floats, share: float) -> Floats:
+    """A solution that leaves that `share` of `b`, if it is found soon (Saad and Schultz, 1986).
+
+    To import SciPy's would take longer than most solves do.
+    """
+    x, goal = np.zeros(len(b)), share * math.sqrt(b @ b)
+    basis = np.empty((_RESTART + 1, len(b)))
+    for again in range(_ROUNDS):
+        rest = b - operator(x) if again else b
+        if not goal < (norm := math.sqrt(rest @ rest)) < math.inf:
+            break
+        # The Hessenberg matrix, and the rotations that make it triangular.
+        basis[0], matrix, turns = (
+            rest / norm,
+            np.zeros((_RESTART + 1, _RESTART)),
+            np.eye(_RESTART + 1),
+        )
+        k = 0
+        while k < _RESTART and norm * abs(turns[k, 0]) > goal:
+            w, column = operator(basis[k]), matrix[:, k]
+            for _ in range(2):  # Twice is enough (Kahan).
+                column[: k + 1] += (parts := basis[: k + 1] @ w)
+                w -= parts @ basis[: k + 1]
+            column[k + 1], top = math.sqrt(w @ w), float(turns[k] @ column)
+            if not 0 < (length := math.hypot(top, column[k + 1])) < math.inf:
+                break
+            basis[k + 1] = w / (column[k + 1] or 1)
+            cos, sin = top / length, column[k + 1] / length
+            turns[k : k + 2] = np.array([[cos, sin], [-sin, cos]]) @ turns[k : k + 2]
+            k += 1
+        x += np.linalg.lstsq(turns[:k] @ matrix[:, :k], norm * turns[:k, 0], 0)[0] @ basis[:k]
+        if norm * abs(turns[k, 0]) <= goal:
+            break
+    return x
+
+
 def _killed(rates: Rates, shift: float) -> Rates:
     """The chain that is also left at the rate `shift`, from every state."""
     n, ends = rates.size, rates.offsets[1:]
     targets, values = np.insert(rates.targets, ends, n), np.insert(rates.values, ends, shift)
     return Rates(rates.offsets + np.arange(n + 1), targets, values)
+
+
+@Kernel
+def _bound_residual(
+    n: int, incoming: Incoming, totals: Floats, shift: float, scales: Floats, x: Floats, b: Floats
+) -> float:
+    """The largest entry of b - x (sI - Q), times its scale, whatever rounding has hidden."""
+    _, entries, rates, bits, _ = incoming
+    largest, mask = 0.0, (1 << bits) - 1
+    for j in range(n):
+        x[j] *= abs(x[j]) * scales[j] > _NEGLIGIBLE
+    for j in range(n):
+        e, end, step = edges_of(incoming, j)
+        out, roundings = (shift + totals[j]) * x[j], _ROUNDINGS
+        total, size = b[j] - out, abs(b[j]) + abs(out)
+        while e < end and entries[e] >= 0:  # The second test keeps this loop scalar.
+            flow = rates[entries[e] & mask if bits else e] * x[entries[e] >> bits]
+            total, size, roundings, e = total + flow, size + abs(flow), roundings + 1, e + step
+        bound = (abs(total) + roundings * ROUNDING * size) * scales[j]
+        if not bound <= largest:
+            largest = bound if bound < math.inf else math.inf
+    return largest
 
 
 @Kernel

@@ -19,7 +19,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.laguerre import lagvander
 
 from srn.estimate import ROUNDING
 from srn.markov.rates import Rates
@@ -47,6 +46,8 @@ _EARLY = 0.3
 _MOST_REJECTIONS = 30
 #: The share of the steps that seem to lie ahead that is counted against a budget.
 _HOPE = 0.25
+#: Beyond this many times the time so far, the chain is taken to be flat and its steps to leap.
+_FARTHEST = 1e6
 
 
 class Step(NamedTuple):
@@ -64,7 +65,7 @@ class Step(NamedTuple):
 
     def ahead(self, time: float) -> float:
         """How many more steps to count on until `time`. They may yet grow, and by leaps."""
-        return _HOPE * math.log(time / self.end) / math.log(self.end / self.start)
+        return _HOPE * math.log(min(time / self.end, _FARTHEST)) / math.log(self.end / self.start)
 
     def at(self, time: float | Floats) -> Floats:
         """The sum at `time`, or a row for each of several."""
@@ -98,7 +99,7 @@ class Stepper:
 
     def steps(self, horizon: float, tolerance: float) -> Iterator[Step]:
         """Steps that share out `tolerance` up to `horizon`, and go on. They end if one fails."""
-        rejections, logarithm = 0, math.log(1 + horizon / self._first)
+        rejections, logarithm = 0, math.log(horizon + self._first) - math.log(self._first)
         while rejections < _MOST_REJECTIONS:
             report(f"{METHOD}: time {self.time:.3g} of {horizon:.3g}")
             length = _SPAN / self._shift
@@ -133,7 +134,7 @@ class Stepper:
         self._absolute += errors[point] * self.floor * len(self.x)
         self._relative += errors[point] * (1 + self._relative)
         start, self.time = self.time, self.time + _SPAN * (point + 1) / _POINTS / shift
-        self.x = np.maximum(samples[point], 0)
+        self.x = samples[point].copy()
         return Step(start, self.time, shift, series.terms, self._relative, self._absolute)
 
 
@@ -174,8 +175,10 @@ class _Series:
 
     def sampled(self) -> tuple[Floats, Floats]:
         """The sum at each point, and the most that an entry has fallen by until then."""
-        samples = _tables().values[:, : len(self.terms)] @ self.terms
-        falls = (self._weights / (np.maximum(samples, 0) + self._floor)).max(axis=1)
+        samples, falls = _tables().values[:, : len(self.terms)] @ self.terms, np.empty(_POINTS)
+        for point, sample in enumerate(samples):  # One row at a time stays in the cache.
+            row = np.maximum(sample, 0, out=sample) + self._floor
+            falls[point] = np.divide(self._weights, row, out=row).max()
         return samples, _DIP * np.maximum.accumulate(np.maximum(falls, 1))
 
     def growth(self, allowed: float, fall: float) -> float:
@@ -209,5 +212,8 @@ def _tables() -> _Tables:
 
 
 def _laguerre(x: float | Floats, count: int) -> Floats:
-    values = np.asarray(lagvander(x, count - 1), np.float64)
-    return values if np.ndim(x) else values[0]
+    """L[k](x) for so many k, by their recurrence; a row for each of several x."""
+    values = [0 * x + 1, 1 - x]
+    for k in range(1, count - 1):
+        values.append(((2 * k + 1 - x) * values[k] - k * values[k - 1]) / (k + 1))
+    return np.array(values[:count]).T
