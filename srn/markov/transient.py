@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.estimate import RESOLUTION, ROUNDING, TINY, Estimate
-from srn.markov import squaring, stepping, uniformisation
-from srn.markov.longrun import LongRun
+from srn.markov import settling, squaring, stepping, uniformisation
 from srn.markov.rates import Rates
 from srn.markov.solution import VectorEstimate
 from srn.markov.uniformisation import Uniformisation
@@ -22,6 +21,8 @@ from srn.native.arguments import Floats
 _Means = list[Estimate]
 #: A method's results. It returns the work that it needs, if it stops short of them.
 _Attempts = Generator[tuple[str, _Means], None, float]
+#: A method takes a request, and the work that the next cheapest is thought to need.
+_Method = Callable[["_Request", float], _Attempts]
 #: Work is counted in edges passed, and each takes about this long.
 SECONDS_AN_EDGE = 1.5e-9
 #: Squaring is not raced against other methods if it takes less than this.
@@ -30,7 +31,13 @@ _AT_ONCE = 0.01
 _MOST_SECONDS = 3600
 #: Implicit steps take about so many sweeps for each doubling of time, and so much work beside.
 _SWEEPS_A_DOUBLING, _WORK_A_DOUBLING = 400, 3e6
-#: They begin after so many jumps of uniformisation, when small probabilities have left zero.
+#: They leap once the chain is flat. An edge costs them this many, with all that goes along.
+_MOST_DOUBLINGS, _STEP_COST = 60, 2.0
+#: The same for the long-run limit, and how many times as much for a total over time.
+_SWEEPS_A_LIMIT, _WORK_A_LIMIT, _SOLVES_A_TOTAL = 400, 3e7, 2
+#: The limit may prove nothing, so it counts this many times against a run that settles by itself.
+_LONG_SHOT = 6
+#: Implicit steps begin after so many jumps, when small probabilities have left zero.
 FIRST_JUMPS = 16
 #: What uniformisation drops at first, for each unit of tolerance; and the least that it drops.
 _FIRST_THRESHOLD, _LEAST_THRESHOLD = 1e-14, 1e-280
@@ -56,61 +63,74 @@ class Transient:
         self.method = ""
         self._jumps: Uniformisation | None = None
         self._steps: _Steps | None = None
+        self._settling = settling.Settling(rates, initial, self.rewards)
 
     def means(self, time: float, cumulative: bool, tolerance: float, wanted: list[int]) -> _Means:
         """Each reward's mean at `time`, or with `cumulative` its average up to then.
 
         The rewards that are `wanted` get the relative error `tolerance`, if any method can.
         """
-        if time * self.rates.totals.max() < _LEAST_THRESHOLD:
+        if time * float(self.rates.totals.max()) < _LEAST_THRESHOLD:
             values = self.initial @ self.rewards
             rounding = 4 * ROUNDING * (self.initial.max() < 1)
             return [Estimate(float(value), float(rounding * value)) for value in values]
 
-        def shortfall(means: _Means) -> float:
-            allowed = (max(tolerance * means[k].value, RESOLUTION) for k in wanted)
-            return max(
-                (means[k].error / a for k, a in zip(wanted, allowed, strict=True)), default=0
-            )
-
         best = [Estimate(0.0, math.inf)] * self.rewards.shape[1]
-        request = _Request(time, cumulative, tolerance, shortfall)
+        request, self.method = _Request(time, cumulative, tolerance, wanted), ""
         for self.method, means in self._attempts(request):  # noqa: B020
             best = [min(pair, key=lambda e: e.error) for pair in zip(best, means, strict=True)]
-            if shortfall(best) <= max(_NEAR_MISS, _GOOD_ENOUGH / tolerance):
+            if request.shortfall(best) <= max(_NEAR_MISS, _GOOD_ENOUGH / tolerance):
                 break
         return best
 
     def _attempts(self, request: _Request) -> Iterator[tuple[str, _Means]]:
         """The methods race: each goes on while it seems the cheapest, and can be taken up again."""
         rates, time = self.rates, request.time
-        jumps = time * float(rates.totals.max())
-        dense = squaring.seconds(rates, time) if memory.fits(32 * rates.size**2) else math.inf
-        most = min(dense, _MOST_SECONDS) / SECONDS_AN_EDGE
+        fastest, dense = float(rates.totals.max()), squaring.seconds(rates, time)
+        if dense < _AT_ONCE:
+            yield from self._by_squaring(request, math.inf)
+            return
         # The work that each method is thought to need: infinite, once it is out of the race.
-        accurate = 2 * ROUNDING * jumps < max(request.tolerance, 10 * _GOOD_ENOUGH)
-        explicit, implicit = 0.0 if accurate else math.inf, math.inf
-        if jumps > 4 * FIRST_JUMPS:
-            doublings = math.log2(jumps / FIRST_JUMPS)
-            implicit = doublings * (_WORK_A_DOUBLING + _SWEEPS_A_DOUBLING * rates.edges)
-        while dense > _AT_ONCE and min(explicit, implicit) < most:
-            if explicit <= implicit:
-                explicit = yield from self._by_uniformisation(request, min(implicit, most))
-            else:
-                implicit = yield from self._by_steps(request, min(explicit, most))
-        if dense < _MOST_SECONDS:
-            solution = squaring.distribution(rates, self.initial, time, request.cumulative)
+        needs: dict[_Method, float] = {self._by_squaring: dense / SECONDS_AN_EDGE}
+        if 2 * ROUNDING * time * fastest < max(request.tolerance, 10 * _GOOD_ENOUGH):
+            needs[self._by_uniformisation] = 0.0
+        if time * fastest > 4 * FIRST_JUMPS:
+            doublings = math.log2(time) + math.log2(fastest / FIRST_JUMPS)
+            each = _WORK_A_DOUBLING + _SWEEPS_A_DOUBLING * rates.edges
+            needs[self._by_steps] = _STEP_COST * min(doublings, _MOST_DOUBLINGS) * each
+            if self._settling.possible(time, request.tolerance):
+                solves = _SOLVES_A_TOTAL if request.cumulative else 1
+                solves *= _LONG_SHOT if self._by_uniformisation in needs else 1
+                needs[self._by_limit] = solves * (_WORK_A_LIMIT + _SWEEPS_A_LIMIT * rates.edges)
+        most = _MOST_SECONDS / SECONDS_AN_EDGE
+        while min(needs.values()) < most:
+            method = min(needs, key=needs.__getitem__)
+            del needs[method]
+            needs[method] = yield from method(request, min([most, *needs.values()]))
+            if method == self._by_squaring and self.method == squaring.METHOD:
+                return  # Nothing is more accurate.
+
+    def _by_squaring(self, request: _Request, budget: float) -> _Attempts:
+        if memory.fits(32 * self.rates.size**2):
+            solution = squaring.distribution(self.rates, self.initial, *request[:2])
             yield squaring.METHOD, [solution.dot(reward) for reward in self.rewards.T]
+        return math.inf
 
     def _by_uniformisation(self, request: _Request, budget: float) -> _Attempts:
         threshold = self._jumps.threshold if self._jumps else _FIRST_THRESHOLD * request.tolerance
         while threshold:
             if self._jumps is None or self._jumps.threshold != threshold:
                 self._jumps = Uniformisation(self.rates, self.initial, self.rewards, threshold)
-            if (means := self._jumps.means(request.time, request.cumulative, budget)) is None:
+            time, cumulative, tolerance, wanted = request
+            if (means := self._jumps.means(time, cumulative, budget, tolerance, wanted)) is None:
                 return self._jumps.work_needed
             yield uniformisation.METHOD, means
             threshold = request.lowered(threshold, means, self._jumps.relative_error)
+        return math.inf
+
+    def _by_limit(self, request: _Request, budget: float) -> _Attempts:
+        if means := self._settling.means(request.time, request.cumulative, request.tolerance):
+            yield settling.METHOD, means
         return math.inf
 
     def _by_steps(self, request: _Request, budget: float) -> _Attempts:
@@ -119,8 +139,9 @@ class Transient:
             if not (self._steps and self._steps.serves(request.time, request.tolerance, floor)):
                 self._steps = None  # Give its memory back first.
                 self._steps = _Steps(self, request.time, request.tolerance, floor)
-            if (means := self._steps.means(request.time, request.cumulative, budget)) is None:
-                return self._steps.work_needed
+            means = self._steps.means(request.time, request.cumulative, budget / _STEP_COST)
+            if means is None:
+                return _STEP_COST * self._steps.work_needed
             yield stepping.METHOD, means
             floor = request.lowered(floor, means, self._steps.relative_error)
         return math.inf
@@ -130,8 +151,12 @@ class _Request(NamedTuple):
     time: float
     cumulative: bool
     tolerance: float
-    #: How many times too large the errors of some means are.
-    shortfall: Callable[[_Means], float]
+    wanted: list[int]
+
+    def shortfall(self, means: _Means) -> float:
+        """How many times too large the errors of the wanted `means` are."""
+        wanted = (means[k] for k in self.wanted)
+        return max((e / max(self.tolerance * v, RESOLUTION) for v, e in wanted), default=0)
 
     def lowered(self, threshold: float, means: _Means, relative_error: float) -> float:
         """A threshold that would do, or 0 if what it drops is not the trouble."""
@@ -148,7 +173,7 @@ class _Steps:
 
     def __init__(self, owner: Transient, horizon: float, tolerance: float, floor: float) -> None:
         rates, self.rewards = owner.rates, owner.rewards
-        self._chain, self._tops = (rates, owner.initial), self.rewards.max(axis=0)
+        self._settling, self._tops = owner._settling, self.rewards.max(axis=0)
         self.horizon, self.tolerance, self.floor = horizon, tolerance, floor
         self._may_rise = floor == _FIRST_FLOOR / rates.size
         self._first = first = FIRST_JUMPS / float(rates.totals.max())
@@ -201,7 +226,7 @@ class _Steps:
 
     @cached_property
     def _limit(self) -> VectorEstimate:
-        return LongRun(*self._chain).distribution(_GOOD_ENOUGH)
+        return self._settling.long_run.distribution(_GOOD_ENOUGH)
 
     def _settle(self, last: stepping.Step, time: float) -> None:
         """Once every entry is within a share of its limit, it stays so."""

@@ -1,97 +1,167 @@
-"""Uniformisation (Jensen, 1953) on the states that matter.
+"""Uniformisation (Jensen, 1953) on the states that matter, until they have settled.
 
 Probabilities below a threshold are dropped and their sum goes into the error, as in Mateescu,
 Wolf, Didier and Henzinger (IET Syst. Biol. 4(6), 2010). The mean rewards after each jump are
 kept, so one run serves every time.
+
+The matrix of jumps has no negative entry. So if some jumps multiply every probability by one
+factor, to within a small share, as many more jumps do so again (the bounds of Collatz and
+Wielandt). The rest of the run is then known. Absorbing states are left out for this, and their
+rewards are earned by the flow into them.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from srn.estimate import ROUNDING, Estimate
-from srn.markov.incoming import Rows
+from srn.estimate import ROUNDING, TINY, Estimate
+from srn.markov.jumps import Jumper
 from srn.markov.rates import Rates
 from srn.native import memory
-from srn.native.arguments import Floats, Indices, Ints
-from srn.native.kernel import Kernel
+from srn.native.arguments import Floats
 from srn.progress import report
 
 METHOD = "uniformisation"
-_SLICE = 30_000_000
-_FIRST_SLICE = 2000  # Jumps before the cost of the rest is first judged.
-_LOW, _HIGH, _STEPS, _WORK = range(4)
 #: Roundings: of the Poisson weights and the final sums, and of each jump.
 _ROUNDINGS, _ROUNDINGS_A_JUMP = 20, 2
 _TAILS = 10  # What the Poisson weights leave out, in thresholds.
+#: A stretch is this share of the jumps before it, and a multiple of any short period.
+_STRETCH, _PERIODS = 0.125, 240
+#: Repeats are written out jump by jump, so there may be no more jumps than this.
+_MOST_REPEATED = 4e6
+#: The share of the tolerance for the relative error of repeating a stretch, and for all errors.
+_DRIFT, _ALL_ERRORS = 0.125, 0.75
+#: A run may yet settle. It counts on so many times its work so far, or this share of the rest.
+_PATIENCE, _HOPE = 2, 0.03
 
 
-class _Chain(NamedTuple):
-    """The chain that jumps at the uniformisation `rate`. See `_find_reach` for `reach`."""
+class _Stretch(NamedTuple):
+    """The jumps from `first` to `last`, which took the probabilities `before` to `after`."""
 
-    n: int
-    rows: Rows
-    totals: Floats
-    rate: float
-    reach: Indices
+    first: int
+    last: int
+    before: Floats
+    after: Floats
 
 
 class Uniformisation:
     """A run that is extended as later times are asked for. `rewards` has a column each."""
 
     def __init__(self, rates: Rates, initial: Floats, rewards: Floats, threshold: float) -> None:
-        self.rewards, self.threshold, n = rewards, threshold, rates.size
-        reach = np.empty((2, n + 1), np.int32)
-        _find_reach(n, rates.offsets, rates.targets, reach)
-        self._chain = _Chain(n, rates.arrays, rates.totals, float(rates.totals.max()), reach)
-        self._vectors = np.append(initial, np.zeros(n))
-        self._state = np.array([0, n, 0, 0], np.int64)
-        self._record = np.empty(0)  # For each jump, the mean rewards and the mass dropped.
-        #: The work still needed for the last time asked for, and the rounding in its answer.
-        self.work_needed = self.relative_error = 0.0
+        self.rewards, self.threshold, self._rate = rewards, threshold, float(rates.totals.max())
+        ends = rates.totals == 0
+        apart = bool(rewards.size and ends.any())
+        columns = [reward * ~ends for reward in rewards.T]
+        self._at_once = initial[ends] @ rewards[ends]
+        if apart:
+            columns += [rates.into(reward * ends) / self._rate for reward in rewards.T]
+        self._used = [k for k, column in enumerate(columns) if column.any()]
+        self._jumper = Jumper(rates, initial, [columns[k] for k in self._used], threshold, apart)
+        #: For each jump, the mass dropped and the means of the columns that are used.
+        self._record = np.array([0.0, *((initial * columns[k]).sum() for k in self._used)])
+        self._stretch = _Stretch(0, 0, initial, self._jumper.x.copy())
+        #: The work still needed for the last time asked for, and the relative error of its answer.
+        self.work_needed = self.relative_error = self._spent = 0.0
 
-    def means(self, time: float, cumulative: bool, budget: float) -> list[Estimate] | None:
-        """The mean rewards at `time` or up to it; None if that needs more than `budget` work."""
-        jumps = self._chain.rate * time
-        if not self._extend(int(jumps), budget):
-            return None
+    @property
+    def done(self) -> int:
+        """The number of jumps so far."""
+        return self._jumper.done
+
+    def means(
+        self,
+        time: float,
+        cumulative: bool,
+        budget: float,
+        tolerance: float = 0.0,
+        wanted: Sequence[int] = (),
+    ) -> list[Estimate] | None:
+        """The mean rewards at `time` or up to it; None if that needs more than `budget` work.
+
+        The run stops early if that leaves the `wanted` rewards within `tolerance`.
+        """
+        jumps = self._rate * time
+        hopeful = tolerance > 0 and jumps < _MOST_REPEATED
+        while not hopeful and self.done < int(jumps):  # So many weights might not fit in memory.
+            if self._advance(int(jumps), hopeful) > budget:
+                return None
         shares = weights(jumps, self.threshold)[cumulative]
-        steps, width = len(shares), self.rewards.shape[1] + 1
-        self._extend(steps, math.inf)
-        record = self._record[: steps * width].reshape(steps, width)
-        values = (record[:, :-1].T * shares).sum(axis=1)
-        lost = float(np.cumsum(record[:, -1]) @ shares) + self.threshold * (steps + _TAILS)
-        roundings = _ROUNDINGS + _ROUNDINGS_A_JUMP * steps + math.sqrt(self._chain.n)
-        self.relative_error = ROUNDING * roundings
+        while self.done < len(shares) - 1:
+            whole = hopeful and self.done == self._stretch.last > 0
+            if whole and (means := self._repeated(shares, tolerance, wanted)):
+                return means
+            if self._advance(len(shares) - 1, hopeful) > budget:
+                return None
+        return self._weighed(self._recorded(len(shares)), shares, 0.0)
+
+    def iterates(self) -> Iterator[Floats]:
+        """The distribution after each number of jumps from now on. Each is valid until the next.
+
+        This is for a run with no rewards.
+        """
+        while True:
+            yield self._jumper.x
+            self._jumper.advance(self.done + 1)
+
+    def _advance(self, steps: int, hopeful: bool) -> float:
+        """Make some of the jumps up to `steps`, and give the work that is still needed."""
+        done, last, width = self.done, self._stretch.last, len(self._used) + 1
+        end = last + _PERIODS * (1 + int(_STRETCH * last / _PERIODS))
+        record, each = self._jumper.advance(min(end, steps))
+        self._record = memory.grown(self._record, (self.done + 1) * width)
+        self._record[(done + 1) * width : (self.done + 1) * width] = record.reshape(-1)
+        if self.done == end:
+            self._stretch = _Stretch(last, end, self._stretch.after, self._jumper.x.copy())
+        report(f"{METHOD}: step {self.done:,} of {steps:,}")
+        self._spent, rest = self._spent + each * (self.done - done), each * (steps - self.done)
+        self.work_needed = (
+            min(rest, max(_PATIENCE * self._spent, _HOPE * rest)) if hopeful else rest
+        )
+        return self.work_needed
+
+    def _recorded(self, steps: int) -> Floats:
+        return self._record[: steps * (len(self._used) + 1)].reshape(steps, -1).T
+
+    def _weighed(self, record: Floats, shares: Floats, drift: float) -> list[Estimate]:
+        """The means from a `record` with a column for each of the `shares`."""
+        (n, count), steps = self.rewards.shape, len(shares)
+        values = self._at_once.copy()
+        for k, means in zip(self._used, record[1:], strict=True):
+            earned = means if k < count else np.append(0, np.cumsum(means[:-1]))
+            values[k % count] += (earned * shares).sum()
+        lost = float((np.cumsum(record[0]) * shares).sum()) + self.threshold * (steps + _TAILS)
+        roundings = _ROUNDINGS + _ROUNDINGS_A_JUMP * steps + math.sqrt(n)
+        self.relative_error = ROUNDING * roundings + drift
         errors = lost * self.rewards.max(axis=0) + self.relative_error * values
         return [Estimate(float(v), float(e)) for v, e in zip(values, errors, strict=True)]
 
-    def iterates(self) -> Iterator[Floats]:
-        """The distribution after each number of jumps from now on. Each is valid until the next."""
-        while True:
-            done = int(self._state[_STEPS])
-            yield self._vectors.reshape(2, -1)[done % 2]
-            self._extend(done + 1, math.inf)
-
-    def _extend(self, steps: int, budget: float) -> bool:
-        chain, state, width = self._chain, self._state, self.rewards.shape[1] + 1
-        while (done := int(state[_STEPS])) < steps:
-            work, last = int(state[_WORK]), min(steps, 4 * done + _FIRST_SLICE)
-            self._record = memory.grown(self._record, last * width)
-            _jump.sized((steps - done) * (len(chain.rows.targets) + chain.n * width) * 3)(
-                *(chain, width - 1, last, self.threshold),
-                *(self.rewards, self._vectors, state, self._record),
-            )
-            report(f"{METHOD}: step {state[_STEPS]:,} of {steps:,}")
-            each = float(state[_WORK] - work) / float(state[_STEPS] - done)
-            self.work_needed = each * (steps - int(state[_STEPS]))
-            if self.work_needed > budget:
-                return False
-        return True
+    def _repeated(
+        self, shares: Floats, tolerance: float, wanted: Sequence[int]
+    ) -> list[Estimate] | None:
+        """The means if the last stretch repeats to the end; None if more jumps would do better."""
+        first, last, before, after = self._stretch
+        repeats = math.ceil((len(shares) - 1 - last) / (last - first))
+        factor, share = after.sum() / max(before.sum(), TINY), _DRIFT * tolerance / repeats
+        # What is off by more than that share of its state counts as dropped, in each repeat.
+        stray = float(np.maximum(abs(after - factor * before) - share * after, 0).sum())
+        if stray * repeats > tolerance:
+            return None
+        known = self._recorded(last + 1)
+        with np.errstate(under="ignore"):
+            later = known[:, None, first + 1 :] * factor ** np.arange(1, repeats + 1)[:, None]
+        dropped = known[0, first + 1 :].sum()
+        later[0] = 0
+        later[0, :, 0] = stray + dropped
+        later[0, 0, 0] += dropped  # The stretch's own record falls short by as much.
+        record = np.hstack((known, later.reshape(len(known), -1)))[:, : len(shares)]
+        means = self._weighed(record, shares, math.expm1(repeats * (share + 4 * ROUNDING)))
+        enough = max(_ALL_ERRORS * tolerance, self.relative_error * (1 + _DRIFT))
+        good = all(means[k].error <= enough * means[k].value for k in wanted)
+        return means if good or stray <= dropped else None
 
 
 class Distributions(NamedTuple):
@@ -141,65 +211,3 @@ def poisson(mean: float, least: float) -> tuple[int, Floats]:
     left, right = left[left > least], right[: max(1, int((right > least).sum()))]
     weights = np.concatenate((left[::-1], [1.0], right))
     return mode - len(left), weights / weights.sum()
-
-
-@Kernel
-def _find_reach(n: int, offsets: Ints, targets: Indices, reach: Indices) -> None:
-    """The lowest state one jump from i or above, and the highest from i or below."""
-    low, high = n, 0
-    reach[n] = n
-    for i in range(n):
-        k = n - 1 - i
-        low, high = min(low, k), max(high, i)
-        for e in range(offsets[k], offsets[k + 1]):
-            low = min(low, targets[e])
-        for e in range(offsets[i], offsets[i + 1]):
-            high = max(high, targets[e])
-        reach[k], reach[n + 1 + i] = low, high
-
-
-@Kernel
-def _jump(
-    chain: _Chain,
-    count: int,
-    steps: int,
-    threshold: float,
-    rewards: Floats,
-    vectors: Floats,
-    state: Ints,
-    record: Floats,
-) -> None:
-    """Jump on up to `steps`, and `record` the means of `count` rewards and the mass dropped."""
-    n, (offsets, targets, rates), totals, rate, reach = chain
-    work, interval = 0, 1 / rate
-    while state[_STEPS] < steps and work < _SLICE:
-        old = n * (state[_STEPS] % 2)
-        new = n - old
-        row = state[_STEPS] * (count + 1)
-        for k in range(count):
-            record[row + k] = 0.0
-        low, high, dropped = n, 0, 0.0
-        for i in range(state[_LOW], state[_HIGH]):
-            p = vectors[old + i]
-            if p == 0:
-                continue
-            vectors[old + i] = 0.0
-            if p < threshold:
-                dropped += p
-                continue
-            for k in range(count):
-                record[row + k] += p * rewards[i * count + k]
-            p *= interval
-            vectors[new + i] += p * (rate - totals[i])
-            low, high = min(low, i), i
-            e, end = offsets[i], offsets[i + 1]
-            work += end - e + 2
-            while e < end:
-                if targets[e] != i:
-                    vectors[new + targets[e]] += p * rates[e]
-                e += 1
-        record[row + count] = dropped
-        work += max(state[_HIGH] - state[_LOW], 0) // 2 + 10
-        state[_LOW], state[_HIGH] = reach[low], reach[n + 1 + high] + 1
-        state[_STEPS] += 1
-    state[_WORK] += work

@@ -18,6 +18,7 @@ B = TypeVar("B")
 
 # Below this many steps, waking a thread costs more than it saves.
 _WORTH_A_THREAD = 200_000
+_LONGEST_PAUSE = 15  # In jobs.
 #: The variables that say how many threads srn and the usual builds of BLAS may use.
 SETTINGS = (
     "SRN_THREADS",
@@ -74,6 +75,27 @@ def together(first: Callable[[], A], second: Callable[[], B], work: float) -> tu
         return result, other.result()
     finally:
         _busy.release()
+
+
+class Lockstep:
+    """Runs jobs whose two halves wait for each other at every step, and so need a core each.
+
+    If one half waits in vain, the machine is busy: for a while, one thread then does both.
+    """
+
+    def __init__(self) -> None:
+        self._pause = self._alone = 0
+
+    def run(self, halves: Callable[[int, int], int]) -> None:
+        """`halves(first, last)` goes on with that range of the two, and says if they finished."""
+        if self._alone:
+            self._alone -= 1
+        elif cores() > 1:
+            if all(together(lambda: halves(0, 1), lambda: halves(1, 2), _WORTH_A_THREAD)):
+                self._pause = 0
+                return
+            self._alone, self._pause = self._pause, min(2 * self._pause + 1, _LONGEST_PAUSE)
+        halves(0, 2)
 
 
 @functools.cache

@@ -17,6 +17,13 @@ def digits():
         yield
 
 
+@pytest.fixture(autouse=True)
+def whole_and_in_steps(monkeypatch):
+    """These nets have independent parts, and some have settled: neither may spare the steps."""
+    monkeypatch.setenv("SRN_REDUCTIONS", "off")
+    monkeypatch.setattr("srn.markov.settling.Settling.possible", lambda *_: False)
+
+
 @pytest.fixture
 def no_squaring(monkeypatch):
     monkeypatch.setattr("srn.markov.squaring.seconds", lambda *_: 1e9)
@@ -34,7 +41,7 @@ def poisson_tail(count, events):
     return mpmath.gammainc(count, 0, events, regularized=True)
 
 
-@pytest.mark.parametrize("time", [1e3, 1e9, 1e200])
+@pytest.mark.parametrize("time", [1e6, 1e9, 1e200])
 def test_a_probability_of_1e_21_long_after_the_chain_has_settled(time):
     text = ALL_DOWN[: ALL_DOWN.index(" * q12")]
     wanted = {f"at({time}, {text})": fprod(mean(*part) for part in RARE[:12])}
