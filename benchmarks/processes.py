@@ -1,5 +1,7 @@
 """Running a whole process, and measuring it."""
 
+import compileall
+import importlib.util
 import json
 import os
 import subprocess
@@ -18,6 +20,7 @@ class Run:
     seconds: float
     megabytes: float
     output: str
+    cpu_seconds: float
 
     @property
     def data(self):
@@ -43,7 +46,16 @@ def measure(*command, limit=3600, **environment):
         if status:
             sys.exit(f"{command} failed: {output.read()}")
         unit = 1 if sys.platform == "darwin" else 1024
-        return Run(seconds, usage.ru_maxrss * unit / 1e6, output.read())
+        return Run(
+            seconds, usage.ru_maxrss * unit / 1e6, output.read(), usage.ru_utime + usage.ru_stime
+        )
+
+
+def compile_bytecode():
+    """Compile srn's Python as pip does on installing. In a clone, that may not have happened."""
+    package = Path(importlib.util.find_spec("srn").origin).parent
+    for folder in (package, *(path for path in package.iterdir() if path.is_symlink())):
+        compileall.compile_dir(folder, quiet=1)
 
 
 def fastest(runs):
