@@ -15,7 +15,7 @@ from srn.markov import settling, squaring, stepping, uniformisation
 from srn.markov.rates import Rates
 from srn.markov.solution import VectorEstimate
 from srn.markov.uniformisation import Uniformisation
-from srn.native import memory
+from srn.native import memory, threads
 from srn.native.arguments import Floats
 
 _Means = list[Estimate]
@@ -139,7 +139,9 @@ class Transient:
             if not (self._steps and self._steps.serves(request.time, request.tolerance, floor)):
                 self._steps = None  # Give its memory back first.
                 self._steps = _Steps(self, request.time, request.tolerance, floor)
-            means = self._steps.means(request.time, request.cumulative, budget / _STEP_COST)
+            # The products are small, and BLAS's threads would spin between them.
+            with threads.limited(1):
+                means = self._steps.means(request.time, request.cumulative, budget / _STEP_COST)
             if means is None:
                 return _STEP_COST * self._steps.work_needed
             yield stepping.METHOD, means

@@ -45,12 +45,15 @@ def pass_on_setting() -> None:
 
 
 @contextmanager
-def limited() -> Iterator[None]:
-    """Hold the linear algebra inside to `SRN_THREADS`, if BLAS was loaded before srn was."""
-    if not os.environ.get("SRN_THREADS"):
+def limited(most: int = 0) -> Iterator[None]:
+    """Hold the linear algebra inside to `most` threads, or else to `SRN_THREADS`.
+
+    The variable alone does not reach a BLAS that was loaded before srn was.
+    """
+    if not (most or os.environ.get("SRN_THREADS")):
         yield
         return
-    with _libraries("scipy.linalg" in sys.modules).limit(limits=cores(), user_api="blas"):
+    with _libraries("scipy.linalg" in sys.modules).limit(limits=most or cores(), user_api="blas"):
         yield
 
 
