@@ -9,7 +9,7 @@ from decimal import Decimal
 from srn.errors import ModelError, did_you_mean
 from srn.expressions.operations import OPERATIONS
 from srn.expressions.precise import as_typed, operate
-from srn.expressions.tree import ONE, ZERO, Apply, Expr, Name, Number, Operator, apply, fold, walk
+from srn.expressions.tree import ONE, ZERO, Apply, Expr, Name, Number, Operator, apply, walk
 
 
 class Values(dict[str, float]):
@@ -80,10 +80,16 @@ def _leaf(node: Expr, values: Mapping[str, float]) -> Decimal:
     return as_typed(float(values[node.name])) if digits is None else digits
 
 
-def simplify(expr: Expr, values: Mapping[str, float] | None = None, lossless: bool = False) -> Expr:
+def simplify(
+    expr: Expr,
+    values: Mapping[str, float] | None = None,
+    lossless: bool = False,
+    done: dict[Expr, tuple[Expr, Decimal | None]] | None = None,
+) -> Expr:
     """`expr` with `values` put in and the constant parts worked out.
 
     With `lossless`, a part that a float cannot hold stays as it is, unless it is all of `expr`.
+    Calls that differ only in `expr` may share `done`, and then work out common parts once.
     """
 
     def visit(node: Expr, args: list[tuple[Expr, Decimal | None]]) -> tuple[Expr, Decimal | None]:
@@ -98,11 +104,20 @@ def simplify(expr: Expr, values: Mapping[str, float] | None = None, lossless: bo
             kept = (value for part, value in args if part is rest)
             return rest, next(kept, as_typed(rest.value) if isinstance(rest, Number) else None)
         value = operate(node.op, known)
-        if lossless and node is not expr and value.is_finite() and value != as_typed(float(value)):
+        if lossless and value.is_finite() and value != as_typed(float(value)):
             return apply(node.op, *parts), value
         return Number(float(value)), value
 
-    return expr if isinstance(expr, Number) else fold(expr, visit)[0]
+    if isinstance(expr, Number):
+        return expr
+    done = {} if done is None else done
+    for node in walk(expr, stop=done.__contains__):
+        if node not in done:
+            done[node] = visit(node, [done[arg] for arg in node.args])
+    result, value = done[expr]
+    if value is not None and all(done[arg][1] is not None for arg in expr.args):
+        return Number(float(value))
+    return result
 
 
 def reduced(op: str, args: list[Expr]) -> Expr:
