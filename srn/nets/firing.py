@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import groupby, pairwise
 
 from srn.errors import Fault, ModelError
@@ -33,6 +33,8 @@ from srn.nets.elements import Transition
 from srn.nets.net import Net
 
 UNDEFINED = Number(math.nan)
+_Simplifier = Callable[[Expr], Expr]
+_LOSSLESSLY = partial(simplify, lossless=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,11 @@ class Commands(list[Command]):
         self._formulas = formulas = expanded("formulas", net.formulas)
         transitions = list(net.transitions.values())
         if formulas:
-            transitions = [t.mapped(lambda expr: substitute(expr, formulas)) for t in transitions]
-        super().__init__(command_of(net, transition) for transition in transitions)
+            written = cache(partial(substitute, values=formulas))
+            transitions = [transition.mapped(written) for transition in transitions]
+        # A formula is simplified once, however many transitions read it.
+        simplifiers = partial(simplify, done={}), partial(simplify, lossless=True, done={})
+        super().__init__(command_of(net, transition, *simplifiers) for transition in transitions)
         self._groups = net.firing_groups or {}
         self._numbers = {name: number for number, name in enumerate(net.transitions)}
         #: Their numbers by rank. Only those of the first level with one enabled may fire.
@@ -124,14 +129,19 @@ def _levels(commands: Sequence[Command]) -> list[list[int]]:
     return [list(level) for _, level in groupby(order, ranks.__getitem__)]
 
 
-def command_of(net: Net, transition: Transition) -> Command:
+def command_of(
+    net: Net,
+    transition: Transition,
+    simplified: _Simplifier = simplify,
+    losslessly: _Simplifier = _LOSSLESSLY,
+) -> Command:
     """The command of one transition. Formulas stay as they are."""
     inputs, outputs, inhibitors = (
-        {place: _whole(multiplicity) for place, multiplicity in arcs.items()}
+        {place: _whole(multiplicity, simplified) for place, multiplicity in arcs.items()}
         for arcs in (transition.inputs, transition.outputs, transition.inhibitors)
     )
     changes = {
-        place: simplify(outputs.get(place, ZERO) - inputs.get(place, ZERO))
+        place: simplified(outputs.get(place, ZERO) - inputs.get(place, ZERO))
         for place in inputs | outputs
     }
     terms = [Name(place) >= needed for place, needed in inputs.items()]
@@ -151,18 +161,18 @@ def command_of(net: Net, transition: Transition) -> Command:
         )
     return Command(
         transition,
-        simplify(apply("and", *terms, transition.guard)),
-        simplify(rate, lossless=True),
+        simplified(apply("and", *terms, transition.guard)),
+        losslessly(rate),
         {place: change for place, change in changes.items() if change is not ZERO},
     )
 
 
-def _whole(multiplicity: Expr) -> Expr:
+def _whole(multiplicity: Expr, simplified: _Simplifier) -> Expr:
     """`multiplicity` where it is a whole number, 0 or more; undefined elsewhere."""
     if multiplicity is ONE:
         return ONE
     valid = (multiplicity >= 0) & (multiplicity % 1 == 0)
-    return simplify(where(valid, multiplicity, UNDEFINED))
+    return simplified(where(valid, multiplicity, UNDEFINED))
 
 
 def marking_text(places: Sequence[str], marking: Sequence[int]) -> str:
