@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import math
 import struct
+from array import array
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from srn.native.program import Choice, Program
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
 _LINES = 1500  # LLVM's time grows faster than a function's length, so functions stay short.
+_MOST_OPTIMISED = 20_000  # In operations.
+_LINES_AN_OPERATION = 4
 _FINISHED = 2**32
 _NAN, _INFINITY = "0x7FF8000000000000", "0x7FF0000000000000"
 _TESTS = dict(zip(COMPARISONS, ("oeq", "one", "olt", "ole", "ogt", "oge"), strict=True))
@@ -58,16 +61,51 @@ end:
   ret double %result
 }}
 """
+# The entry of a program in pieces. It runs them all, or the one that the selector names.
+_PIECES = f"""@forms = internal constant {{forms}}
+define i64 @{machine.ENTRY}(ptr %x, ptr %out) {{{{
+start:
+  %table = inttoptr i64 {{table}} to ptr
+  %selector = getelementptr double, ptr %x, i64 {{selector}}
+  %selected = load double, ptr %selector
+  %after = fptosi double %selected to i64
+  %only = sub i64 %after, 1
+  %all = icmp eq i64 %after, 0
+  %first = select i1 %all, i64 0, i64 %only
+  %end = select i1 %all, i64 {{pieces}}, i64 %after
+  br label %loop
+loop:
+  %k = phi i64 [%first, %start], [%next, %loop]
+  %n = phi i64 [0, %start], [%count, %loop]
+  %form.at = getelementptr [2 x i64], ptr %table, i64 %k, i64 0
+  %form = load i64, ptr %form.at
+  %offset.at = getelementptr [2 x i64], ptr %table, i64 %k, i64 1
+  %offset = load i64, ptr %offset.at
+  %own = getelementptr i64, ptr %table, i64 %offset
+  %part.at = getelementptr ptr, ptr @forms, i64 %form
+  %part = load ptr, ptr %part.at
+  %count = call i64 %part(ptr %x, ptr %out, i64 %n, ptr %own)
+  %next = add i64 %k, 1
+  %open = icmp ult i64 %count, {_FINISHED}
+  %left = icmp slt i64 %next, %end
+  %more = and i1 %open, %left
+  br i1 %more, label %loop, label %done
+done:
+  %low = trunc i64 %count to i32
+  %result = sext i32 %low to i64
+  ret i64 %result
+}}}}
+"""
 
 # A condition: whether it surely holds, and whether it is undefined.
 _Truth = tuple[str, str]
 
 
 class _Compiled:
-    """Machine code, and the callback that must live as long as it does."""
+    """Machine code, and what must live as long as it does."""
 
-    def __init__(self, library: machine.Library, callback: Any) -> None:
-        self.library, self.callback, self.address = library, callback, library.address
+    def __init__(self, library: machine.Library, used: Any) -> None:
+        self.library, self.used, self.address = library, used, library.address
 
 
 def compile_program(program: Program) -> _Compiled:
@@ -82,9 +120,16 @@ def compile_program(program: Program) -> _Compiled:
         return math.nan
 
     callback = _CALLBACK(call_function)
-    text = _Emitter(program, ctypes.cast(callback, ctypes.c_void_p).value or 0).module()
-    code = machine.assemble(text, effort=1 if program.size < 20_000 else 0)
-    return _Compiled(machine.Library(code), callback)
+    kind = _PieceEmitter if program.in_pieces else _Emitter
+    emitter = kind(program, ctypes.cast(callback, ctypes.c_void_p).value or 0)
+    text = emitter.module()
+    code = machine.assemble(text, effort=1 if emitter.size < _MOST_OPTIMISED else 0)
+    return _Compiled(machine.Library(code), (callback, emitter.table))
+
+
+def _function(number: int, more: str, lines: Sequence[str]) -> str:
+    head = f"define internal i64 @part{number}(ptr noalias %x, ptr noalias %out, i64 %n{more}) {{"
+    return "\n".join([head, *lines, "%last = load i64, ptr %count\nret i64 %last\n}"])
 
 
 class _Emitter:
@@ -95,11 +140,13 @@ class _Emitter:
         self.lines: list[str] = []
         self.names = 0
         self.block = ""
+        #: How many operations the code holds, and the numbers that it reads from memory.
+        self.size, self.table = program.size, array("q")
 
     def module(self) -> str:
         for node in self.program.shared:
             self.next_part()
-            self.store("%x", self.program.slots[node], self.operation(node))
+            self.shared(node)
         for slot, expr in self.program.stores.items():
             self.next_part()
             self.store("%out", slot, self.value(expr))
@@ -109,10 +156,7 @@ class _Emitter:
         text = [_PRELUDE]
         entry = [f"define i64 @{machine.ENTRY}(ptr %x, ptr %out) {{\n%n0 = add i64 0, 0"]
         for k, lines in enumerate(self.parts):
-            text.append(
-                f"define internal i64 @part{k}(ptr noalias %x, ptr noalias %out, i64 %n) {{"
-            )
-            text += [*lines, "%last = load i64, ptr %count\nret i64 %last\n}"]
+            text.append(_function(k, "", lines))
             entry.append(
                 f"%n{k + 1} = call i64 @part{k}(ptr %x, ptr %out, i64 %n{k})\n"
                 f"%stop{k} = icmp uge i64 %n{k + 1}, {_FINISHED}\n"
@@ -124,9 +168,20 @@ class _Emitter:
 
     def next_part(self) -> None:
         if not self.parts or len(self.lines) > _LINES:
-            self.lines = ["start:\n%count = alloca i64\nstore i64 %n, ptr %count"]
+            self.begin()
             self.parts.append(self.lines)
-            self.block = "start"
+
+    def begin(self) -> None:
+        self.lines, self.block = ["start:\n%count = alloca i64\nstore i64 %n, ptr %count"], "start"
+
+    def integer(self, value: int) -> str:
+        return str(value)
+
+    def real(self, value: float) -> str:
+        return "0x" + struct.pack(">d", value).hex()
+
+    def shared(self, node: Expr) -> None:
+        self.store("%x", self.integer(self.program.slots[node]), self.operation(node))
 
     def let(self, instruction: str) -> str:
         self.names += 1
@@ -164,19 +219,19 @@ class _Emitter:
             undefined = self.either(undefined, self.let(f"fcmp ult double {rate}, 0.0"))
             undefined = self.either(undefined, self.let(f"fcmp oeq double {rate}, {_INFINITY}"))
         self.leave_if(undefined, fault)
-        self.leave_if(self.let(f"fcmp oeq double {rate}, 0.0"), skip)
         slot = self.let(f"shl i64 {count}, 1")
-        self.store("%out", slot, f"{choice.number}.0")
         self.store("%out", self.let(f"add i64 {slot}, 1"), rate)
+        self.leave_if(self.let(f"fcmp oeq double {rate}, 0.0"), skip)
+        self.store("%out", slot, self.real(choice.number))
         self.lines.append(f"store i64 {self.let(f'add i64 {count}, 1')}, ptr %count")
         self.stores(choice.stores)
         self.enter(finish, f"br label %{skip}")
         self.enter(fault, f"ret i64 {self.let(f'add i64 {count}, {_FINISHED}')}")
-        self.enter(skip, f"ret i64 {-1 - choice.number}")
+        self.enter(skip, f"ret i64 {self.integer(-1 - choice.number)}")
 
     def stores(self, stores: Mapping[int, Expr]) -> None:
         for slot, expr in stores.items():
-            self.store("%out", slot, self.value(expr))
+            self.store("%out", self.integer(slot), self.value(expr))
 
     def stages(self, condition: Expr) -> list[Sequence[Expr]]:
         """The terms of a conjunction. Cheap ones share a stage, since branches are dear."""
@@ -252,13 +307,14 @@ class _Emitter:
 
     def value(self, node: Expr) -> str:
         if (slot := self.program.slots.get(node)) is not None:
-            at = self.let(f"getelementptr double, ptr %x, i64 {slot}")
+            at = self.let(f"getelementptr double, ptr %x, i64 {self.integer(slot)}")
             return self.let(f"load double, ptr {at}")
         if isinstance(node, Number):
-            return "0x" + struct.pack(">d", node.value).hex()
+            return self.real(node.value)
         if isinstance(node, Function):
             callback = self.let(f"inttoptr i64 {self.callback} to ptr")
-            return self.let(f"call double {callback}(i64 {self.numbers[node]}, ptr %x)")
+            number = self.integer(self.numbers[node])
+            return self.let(f"call double {callback}(i64 {number}, ptr %x)")
         return self.operation(node)
 
     def operation(self, node: Expr) -> str:
@@ -306,3 +362,44 @@ class _Emitter:
         second = f"[{self.value(then)}, %{self.block}]"
         self.enter(joined, f"br label %{joined}")
         return self.unless(undefined, self.let(f"phi double {first}, {second}"))
+
+
+class _PieceEmitter(_Emitter):
+    """Pieces of one form share a function, which reads their registers and numbers from a table.
+
+    The table begins with two entries for each piece: its form, and where its operands are.
+    """
+
+    def module(self) -> str:
+        pieces: list[Expr | Choice] = [*self.program.shared, *self.program.choices]
+        forms: dict[tuple[str, ...], int] = {}
+        self.table.extend([0] * 2 * len(pieces))
+        for k, piece in enumerate(pieces):
+            self.begin()
+            self.names, self.first = 0, len(self.table)
+            if isinstance(piece, Choice):
+                self.choice(piece)
+            else:
+                self.shared(piece)
+            self.table[2 * k] = forms.setdefault(tuple(self.lines), len(forms))
+            self.table[2 * k + 1] = self.first
+        self.size = sum(map(len, forms)) // _LINES_AN_OPERATION
+        entry = _PIECES.format(
+            forms=f"[{len(forms)} x ptr] [{', '.join(f'ptr @part{k}' for k in forms.values())}]",
+            table=self.table.buffer_info()[0],
+            selector=len(self.program.slots),
+            pieces=len(pieces),
+        )
+        parts = (_function(k, ", ptr noalias %own", lines) for lines, k in forms.items())
+        return "\n".join([_PRELUDE, *parts, entry])
+
+    def operand(self, kind: str, bits: int) -> str:
+        at = self.let(f"getelementptr i64, ptr %own, i64 {len(self.table) - self.first}")
+        self.table.append(bits)
+        return self.let(f"load {kind}, ptr {at}")
+
+    def integer(self, value: int) -> str:
+        return self.operand("i64", value)
+
+    def real(self, value: float) -> str:
+        return self.operand("double", *struct.unpack("q", struct.pack("d", value)))

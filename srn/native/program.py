@@ -22,12 +22,15 @@ from srn.expressions.scalar import evaluate, evaluate_all
 from srn.expressions.tree import Apply, Expr, Function, Name, Number, walk
 from srn.native.arguments import Floats
 from srn.native.clock import compiling
+from srn.native.dependencies import Dependencies
 
 Registers = Any
 _Closure = Callable[[Registers], float]
 _DEEPEST = 30  # What is deeper gets a register, so that recursion is safe.
 _REPEATED = 16  # So does what would add this many operations if each user had a copy.
 _MOST_REMEMBERED = 200_000
+#: In interpreted steps: what any machine code costs, and each operation, whole or in pieces.
+_ANY_CODE, _AN_OPERATION, _IN_A_PIECE = 200_000, 500, 20
 
 
 class Choice(NamedTuple):
@@ -48,6 +51,9 @@ class Program:
     It writes the number and the rate of each enabled choice in pairs, from the start of the
     output, and returns their count. For a faulty choice it returns -1 minus its number.
     Arithmetic that would lose digits is redone precisely; see `Guards` for `strict`.
+
+    If it is `in_pieces`, and its last register holds k + 1, it runs only piece k of its
+    `dependencies`. A choice whose condition holds then writes its rate, even if that is zero.
     """
 
     def __init__(
@@ -70,6 +76,8 @@ class Program:
         self.callbacks = [node for node in nodes if isinstance(node, Function)]
         self.functions = [node for node in self.callbacks if not isinstance(node, Precise)]
         self._constants, self.shared, self.size = self._lay_out(roots, nodes)
+        #: Only for a program with no `stores`, and to be set before it first runs.
+        self.in_pieces = False
         self.values: Mapping[str, float] = {}
         #: The last exception that a user's function raised.
         self.raised: BaseException | None = None
@@ -102,6 +110,12 @@ class Program:
             sum(len(n.args) for n in nodes) + len(roots) + 2 * len(self.choices),
         )
 
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        """Which shared nodes and choices read each register."""
+        choices = [(c.condition, c.rate, *c.stores.values()) for c in self.choices]
+        return Dependencies(self.slots, self.shared, choices)
+
     def registers(self, values: Mapping[str, float]) -> Floats:
         """New registers for these values of the parameters. The caller fills in the inputs."""
         self.values, self.raised = values, None
@@ -118,7 +132,9 @@ class Program:
     def worth_compiling(self, work: float) -> bool:
         """Whether machine code pays, now that `work` more is to be done."""
         self._spent += work
-        return self._spent > 200_000 + 500 * self.size
+        if self.in_pieces:  # Preparing them for Python costs about as much as compiling them.
+            return self._spent + _IN_A_PIECE * self.size > _ANY_CODE
+        return self._spent > _ANY_CODE + _AN_OPERATION * self.size
 
     @property
     def address(self) -> int:
@@ -135,6 +151,9 @@ class Program:
     def interpreted(self, registers: Registers, out: Registers) -> int:
         """Run in Python."""
         shared, stores, choices = self._closures
+        if self.in_pieces and (piece := int(registers[len(self.slots)]) - 1) >= 0:
+            choice = piece - len(shared)
+            shared, choices = shared[piece : piece + 1], [choices[choice]] if choice >= 0 else []
         for slot, closure in shared:
             registers[slot] = closure(registers)
         for slot, closure in stores:
@@ -146,8 +165,9 @@ class Program:
             if holds := condition(registers):
                 if holds != holds or not 0 <= (rate := rate_of(registers)) < math.inf:
                     return -1 - int(number)
+                out[2 * count + 1] = rate
                 if rate:
-                    out[2 * count], out[2 * count + 1] = float(number), rate
+                    out[2 * count] = float(number)
                     count += 1
                     for slot, closure in stores:
                         out[slot] = closure(registers)

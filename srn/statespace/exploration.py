@@ -10,9 +10,9 @@ import numpy as np
 
 from srn.markov.rates import Rates
 from srn.native.arguments import Flags, Floats, Indices, Ints
-from srn.native.kernel import Kernel, call
-from srn.statespace.markings import SLICE, Markings, Packed, unpack
-from srn.statespace.rule import Firing, Rule
+from srn.native.kernel import Kernel
+from srn.statespace.markings import SLICE, Markings, Packed
+from srn.statespace.rule import Firing, Rule, enabled_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +121,7 @@ def _rate(
     """Write the `rates` out of some markings, and say whether they fire what they did before."""
     out = firing.out
     for i in range(first, last):
-        unpack(markings, i, firing.registers)
-        count = call(firing.program, firing.registers, out)
+        count = enabled_in(firing, markings, i, i > first)
         if count != offsets[i + 1] - offsets[i]:
             return 0
         for k in range(count):

@@ -11,11 +11,17 @@ import numpy as np
 from srn.errors import Fault, ModelError
 from srn.expressions.tree import INFINITY, Expr, Name, Number
 from srn.native.arguments import Flags, Floats, Indices, Ints, Routine
+from srn.native.kernel import helper
 from srn.native.program import Choice, Program
 from srn.nets.firing import Commands, firing_fault, marking_text
 from srn.nets.net import Net
 from srn.nets.roles import roles_of
+from srn.statespace.markings import Packed, unpack
 from srn.statespace.rewards import RewardCode
+from srn.statespace.tracking import Tracker, enabled, forget, notice, tracker_of
+
+#: A net is tracked if it has so many transitions, and a firing disturbs at most this share.
+_WIDE, _DISTURBED = 200, 1 / 16
 
 
 class Firing(NamedTuple):
@@ -27,6 +33,38 @@ class Firing(NamedTuple):
     immediate: Flags
     changes: Ints
     changed: Indices
+    tracker: Tracker
+
+
+@helper
+def enabled_in(firing: Firing, markings: Packed, i: int, follows: bool) -> int:
+    """Run the rule in marking `i`. If it `follows`, the last run was in marking `i - 1`."""
+    width, words, registers = markings.width, markings.words, firing.registers
+    if not (firing.tracker.pieces and follows):
+        unpack(markings, i, registers)
+        forget(firing.tracker, registers)
+    else:
+        for w in range(width):
+            if words[i * width + w] != words[(i - 1) * width + w]:
+                _load_word(firing, markings, w, words[i * width + w], words[(i - 1) * width + w])
+    return enabled(firing.tracker, firing.program, registers, firing.out)
+
+
+@helper
+def _load_word(firing: Firing, markings: Packed, w: int, word: int, old: int) -> None:
+    """Put the places of word number `w` into the registers, which hold its `old` value."""
+    places, fields = markings.places, markings.fields
+    p, beyond = 0, places
+    while p < beyond:  # Find its first place.
+        middle = (p + beyond) >> 1
+        if fields[3 * middle] < w:
+            p = middle + 1
+        else:
+            beyond = middle
+    while p < places and fields[3 * p] == w and (word ^ old) >> fields[3 * p + 1]:
+        firing.registers[p] = float((word >> fields[3 * p + 1]) & fields[3 * p + 2])
+        notice(firing.tracker, firing.registers, p)
+        p += 1
 
 
 class Rule:
@@ -56,6 +94,7 @@ class Rule:
         levels = self.commands.levels
         choices = [self._choice(t, t == level[0]) for level in levels for t in level]
         self.program = Program([Name(place) for place in self.places], None, choices, strict)
+        self.program.in_pieces = len(choices) >= _WIDE and self.disturbed <= _DISTURBED
         #: About how many interpreted steps one marking takes.
         self.effort = 2 * self.program.size + 5 * len(self.places)
         self._rewards: dict[Expr, RewardCode] = {}
@@ -65,6 +104,12 @@ class Rule:
         """The parameters whose change may give other markings, though the same transitions fire."""
         roles = roles_of(self.net)
         return self.net.parameters if roles.opaque else roles.structural
+
+    @cached_property
+    def disturbed(self) -> float:
+        """The share of the program that has to be run again after a firing, in the mean."""
+        costs, count = np.array(self.program.dependencies.costs), len(self.commands)
+        return float(costs[self.changed[2 * count :]].sum() / count + costs[-1]) / count
 
     def _choice(self, number: int, outranked: bool) -> Choice:
         command = self.commands[number]
@@ -78,9 +123,8 @@ class Rule:
 
     def firing(self, values: Mapping[str, float]) -> Firing:
         """The rule as a kernel takes it, with new buffers."""
-        return Firing(
-            self.program, *self.buffers(values), self.immediate, self.changes, self.changed
-        )
+        arrays = self.immediate, self.changes, self.changed
+        return Firing(self.program, *self.buffers(values), *arrays, tracker_of(self.program))
 
     def counted(self, name: str) -> Flags:
         """For each transition, whether `fires(name)` counts it."""
@@ -96,10 +140,10 @@ class Rule:
 
     def value(self, expr: Expr, values: Mapping[str, float], marking: Sequence[int]) -> float:
         """The value of one expression in one marking."""
-        program = self.reward_code(expr).program
-        registers, out = program.registers(values), [0.0]
-        registers[: len(marking)] = marking
-        program.interpreted(registers.data, out)
+        code = self.reward_code(expr)
+        registers, out = code.program.registers(values), [0.0]
+        registers[: len(code.read)] = [marking[place] for place in code.read]
+        code.program.interpreted(registers.data, out)
         return out[0]
 
     def fault(self, code: int, values: Mapping[str, float], marking: Sequence[int]) -> ModelError:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from srn import limits
 from srn.native.arguments import Floats, Indices, Ints
-from srn.native.kernel import Kernel, call, helper, multiply, prefetch
-from srn.statespace.markings import Packed, unpack
-from srn.statespace.rule import Firing
+from srn.native.kernel import Kernel, helper, multiply, prefetch
+from srn.statespace.markings import Packed
+from srn.statespace.rule import Firing, enabled_in
 
 #: The entries of a search's state. `WAITING` counts the successors that are not yet looked up.
 DONE, FOUND, EDGES, TANGIBLE, WAITING, DETAIL = range(6)
@@ -151,8 +151,7 @@ def search(
     while True:
         last = min(found, quota.markings)
         while phases & EXPAND and outcome == PAUSED and done < last and size < quota.waiting:
-            unpack(markings, done, firing.registers)
-            count = call(firing.program, firing.registers, out)
+            count = enabled_in(firing, markings, done, done > state[DONE])
             if count < 0:
                 outcome, state[DETAIL] = FAULT, count
             for k in range(count):
