@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from srn.markov.rates import Rates, Rows
+from srn.markov.rates import Rates, Words
 from srn.native.arguments import Flags, Indices, Ints
 from srn.native.kernel import Kernel
 
@@ -22,7 +22,7 @@ def classes_of(rates: Rates, within: Flags | None = None) -> tuple[Indices, int]
     if within is not None:
         label[:n][~within] = _OUTSIDE
     low, stack, path = (np.empty(n, np.int32) for _ in range(3))
-    count = _tarjan(n, rates.arrays, label, low, stack, path, np.empty(n, np.int64))
+    count = _tarjan(n, rates.words, label, low, stack, path, np.empty(n, np.int64))
     np.subtract(count - 1, label, out=label, where=label >= 0)
     return label[:n], count
 
@@ -30,37 +30,38 @@ def classes_of(rates: Rates, within: Flags | None = None) -> tuple[Indices, int]
 def closed_classes(rates: Rates, label: Indices, count: int) -> Flags:
     """For each class, whether no edge leaves it."""
     closed = np.ones(count, np.bool_)
-    _mark_open(rates.size, rates.arrays, label, closed)
+    _mark_open(rates.size, rates.words, label, closed)
     return closed
 
 
 def longest_path(rates: Rates, label: Indices, order: Ints) -> int:
     """The most classes on a path. `order` lists their states by rising `label`, which may skip."""
     lengths = np.zeros(int(label.max(initial=0)) + 1, np.int32)
-    return _longest(len(order), order, rates.size, rates.arrays, label, lengths)
+    return _longest(len(order), order, rates.size, rates.words, label, lengths)
 
 
 @Kernel
-def _longest(count: int, order: Ints, n: int, rows: Rows, label: Indices, lengths: Indices) -> int:
+def _longest(count: int, order: Ints, n: int, rows: Words, label: Indices, lengths: Indices) -> int:
     """The most classes on a path. `lengths` gets the most that come before each class."""
-    offsets, targets, _ = rows
+    offsets, entries, _, bits = rows
     longest = 0
     for k in range(count):
         i = order[k]
         length = lengths[label[i]] + 1
         longest = max(longest, length)
         for e in range(offsets[i], offsets[i + 1]):
-            if targets[e] < n and label[targets[e]] > label[i]:
-                lengths[label[targets[e]]] = max(lengths[label[targets[e]]], length)
+            j = entries[e] >> bits
+            if j < n and label[j] > label[i]:
+                lengths[label[j]] = max(lengths[label[j]], length)
     return longest
 
 
 @Kernel
 def _tarjan(
-    n: int, rows: Rows, label: Indices, low: Indices, stack: Indices, path: Indices, cursor: Ints
+    n: int, rows: Words, label: Indices, low: Indices, stack: Indices, path: Indices, cursor: Ints
 ) -> int:
     """Label the classes as the search completes them, and give their number."""
-    offsets, targets, _ = rows
+    offsets, entries, _, bits = rows
     count = 0
     height = 0  # A state's place on the stack serves as its depth-first number.
     for root in range(n):
@@ -77,7 +78,7 @@ def _tarjan(
             i = path[depth]
             e = cursor[depth]
             while e < offsets[i + 1]:
-                j = targets[e]
+                j = entries[e] >> bits
                 if label[j] == _UNSEEN:
                     fresh = j
                     break
@@ -96,11 +97,11 @@ def _tarjan(
 
 
 @Kernel
-def _mark_open(n: int, rows: Rows, label: Indices, closed: Flags) -> None:
+def _mark_open(n: int, rows: Words, label: Indices, closed: Flags) -> None:
     """Clear `closed` for each class that an edge leaves."""
-    offsets, targets, _ = rows
+    offsets, entries, _, bits = rows
     for i in range(n):
         if label[i] >= 0:
             for e in range(offsets[i], offsets[i + 1]):
-                if targets[e] == n or label[targets[e]] != label[i]:
+                if entries[e] >> bits == n or label[entries[e] >> bits] != label[i]:
                     closed[label[i]] = False

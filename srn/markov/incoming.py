@@ -36,6 +36,21 @@ class Rows(NamedTuple):
     values: Floats
 
 
+class Words(NamedTuple):
+    """Compressed rows whose edge e leads to `entries[e] >> bits`. With no bits, they are `Rows`."""
+
+    offsets: Ints
+    entries: Indices
+    rates: Floats
+    bits: int = 0
+
+
+@helper
+def code_of(rows: Words, e: int) -> int:
+    """Where the rate of edge `e` is in `rates`."""
+    return int(rows.entries[e] & ((1 << rows.bits) - 1)) if rows.bits else e
+
+
 class _Codes(NamedTuple):
     """A hash table from the bit pattern of a rate to its number."""
 
@@ -66,14 +81,14 @@ class Incoming(NamedTuple):
     lanes: Indices = _NO_LANES
 
     @classmethod
-    def of(cls, rows: Rows, code: bool = True) -> Incoming:
+    def of(cls, rows: Words, code: bool = True) -> Incoming:
         """The transpose of compressed rows, without loops and the edges that leave the chain."""
-        n, edges = len(rows.offsets) - 1, len(rows.targets)
+        n, edges = len(rows.offsets) - 1, len(rows.entries)
         keys, numbers = np.zeros(2**_TABLE_BITS, np.int64), np.empty(2**_TABLE_BITS, np.int32)
-        bits, patterns, codes = 0, rows.values.view(np.int64), _Codes(keys, numbers)
+        bits, patterns, codes = 0, rows.rates.view(np.int64), _Codes(keys, numbers)
         if code and edges > _WORTH_CODING:
             most = 2 ** min(31 - n.bit_length(), _TABLE_BITS - 2)
-            bits = _list_rates(edges, patterns, codes, most).bit_length()
+            bits = _list_rates(len(patterns), patterns, codes, most).bit_length()
         memory.require((4 if bits else 12) * edges, f"a chain of {n:,} states")
         # Each half of the rows fills its own stretch of every column.
         middle = int(np.searchsorted(rows.offsets, edges // 2))
@@ -166,13 +181,13 @@ def _list_rates(edges: int, patterns: Ints, codes: _Codes, most: int) -> int:
 
 
 @Kernel
-def _count(first: int, last: int, rows: Rows, counts: Ints) -> None:
+def _count(first: int, last: int, rows: Words, counts: Ints) -> None:
     """Count the edges into each state from the rows `first` to `last`."""
-    offsets, targets, _ = rows
+    offsets, entries, _, bits = rows
     for i in range(first, last):
         for e in range(offsets[i], offsets[i + 1]):
-            if targets[e] != i:
-                counts[targets[e]] += 1
+            if entries[e] >> bits != i:
+                counts[entries[e] >> bits] += 1
 
 
 @Kernel
@@ -209,21 +224,28 @@ def _pad(n: int, incoming: Incoming, cursor: Ints) -> None:
 
 @Kernel
 def _scatter(
-    n: int, first: int, last: int, rows: Rows, patterns: Ints, codes: _Codes, to: Incoming, at: Ints
+    n: int,
+    first: int,
+    last: int,
+    rows: Words,
+    patterns: Ints,
+    codes: _Codes,
+    to: Incoming,
+    at: Ints,
 ) -> None:
     """Write each edge of the rows `first` to `last` where its target's cursor is `at`."""
-    offsets, targets, values = rows
+    offsets = rows.offsets
     entries, rates, bits = to.entries, to.rates, to.bits
     for i in range(first, last):
         for e in range(offsets[i], offsets[i + 1]):
-            j = targets[e]
+            j, code = rows.entries[e] >> rows.bits, code_of(rows, e)
             if j != i and j < n:
                 slot = at[j]
                 at[j] = slot + (4 if bits else 1)
                 if bits:
-                    entries[slot] = (i << bits) | codes.numbers[_slot(codes.keys, patterns[e])]
+                    entries[slot] = (i << bits) | codes.numbers[_slot(codes.keys, patterns[code])]
                 else:
-                    entries[slot], rates[slot] = i, values[e]
+                    entries[slot], rates[slot] = i, rows.rates[code]
 
 
 @Kernel

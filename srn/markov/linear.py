@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -110,7 +109,7 @@ class _Problem:
         """The factors with the last bits of each rate changed, so that roundings fall at random."""
         assert self._factors is not None
         bits = np.random.default_rng(0).integers(-_JITTER, _JITTER + 1, self.rates.edges)
-        rates = replace(self.rates, values=self.rates.values * (1 + 2 * ROUNDING * bits))
+        rates = Rates(*self.rates.arrays[:2], self.rates.values * (1 + 2 * ROUNDING * bits))
         return Factors.in_order(rates, self._factors.order, rates.size + 1, math.inf)
 
 

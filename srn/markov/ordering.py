@@ -13,7 +13,7 @@ import numpy as np
 
 from srn.markov.classes import longest_path
 from srn.markov.incoming import Incoming, edges_of
-from srn.markov.rates import Rates, Rows
+from srn.markov.rates import Rates, Words
 from srn.native.arguments import Indices, Ints
 from srn.native.kernel import Kernel, helper
 
@@ -35,7 +35,7 @@ class Order(NamedTuple):
 class _Graph(NamedTuple):
     """Edges both ways, and the `level` and `queue` of a search that gives up beyond `widest`."""
 
-    rows: Rows
+    rows: Words
     incoming: Incoming
     level: Indices
     queue: Indices
@@ -67,7 +67,7 @@ def elimination_order(rates: Rates, classes: Indices | None, budget: float) -> O
     pieces[: pending.sum()] = np.column_stack((starts, ends))[pending]
     state = np.array([pending.sum(), min(cost, 1e18), min(_LEAF, sizes.max())], np.int64)
     level, queue = np.full(n + 1, -2, np.int32), np.empty(n, np.int32)
-    graph = _Graph(rates.arrays, incoming, level, queue, int((budget / 8) ** (1 / 3)) + 1)
+    graph = _Graph(rates.words, incoming, level, queue, int((budget / 8) ** (1 / 3)) + 1)
     while state[_PIECES] and state[_COST] <= budget:
         if not _dissect.sized(rates.edges * 40)(graph, order, pieces, state):
             return None
@@ -80,7 +80,7 @@ def elimination_order(rates: Rates, classes: Indices | None, budget: float) -> O
 @helper
 def _search(graph: _Graph, head: int, root: int) -> int:
     """Queue what `root` reaches among states of level -1; give the end, or -1 if too wide."""
-    (offsets, targets, _), incoming, level, queue, widest = graph
+    (offsets, entries, _, shift), incoming, level, queue, widest = graph
     sources, bits = incoming.entries, incoming.bits
     queue[head] = root
     level[root] = 0
@@ -89,9 +89,9 @@ def _search(graph: _Graph, head: int, root: int) -> int:
         i = queue[head]
         head += 1
         for e in range(offsets[i], offsets[i + 1]):
-            if level[targets[e]] == -1:
-                level[targets[e]] = level[i] + 1
-                queue[tail] = targets[e]
+            if level[entries[e] >> shift] == -1:
+                level[entries[e] >> shift] = level[i] + 1
+                queue[tail] = entries[e] >> shift
                 tail += 1
         first, last, step = edges_of(incoming, i)
         for e in range(first, last, step):

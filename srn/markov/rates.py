@@ -5,15 +5,19 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from srn.markov.incoming import Incoming, Rows, edges_of
+from srn.markov.incoming import Incoming, Rows, Words, code_of, edges_of
 from srn.native import memory
 from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.kernel import Kernel, helper, two_sum
 
-__all__ = ["Rates", "Rows", "add_to"]
+__all__ = ["CodedRates", "Rates", "Rows", "Words", "add_to", "code_of"]
+
+_PART = 2**18  # Edges are decoded so many at a time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +45,16 @@ class Rates:
 
     @property
     def edges(self) -> int:
-        return len(self.targets)
+        return len(self.words.entries)
 
     @property
     def arrays(self) -> Rows:
         return Rows(self.offsets, self.targets, self.values)
+
+    @property
+    def words(self) -> Words:
+        """The edges as they are stored."""
+        return Words(*self.arrays)
 
     def sources(self) -> Ints:
         """The row of each edge."""
@@ -59,24 +68,24 @@ class Rates:
     def into(self, weights: Floats) -> Floats:
         """For each state, the sum over other states of the rate to it times its weight."""
         out = np.empty(self.size)
-        _weighted_sums(self.size, self.arrays, weights, out)
+        _weighted_sums(self.size, self.words, weights, out)
         return out
 
     def flows(self, weights: Floats) -> Floats:
         """The flow into each state, and last out of the chain, when states hold `weights`."""
         out = np.zeros((self.size + 1, 2))
-        _push(self.size, self.arrays, weights, out)
+        _push(self.size, self.words, weights, out)
         return out[:, 0] + out[:, 1]
 
     @cached_property
     def incoming(self) -> Incoming:
         """The edges into each state."""
-        return Incoming.of(self.arrays)
+        return Incoming.of(self.words)
 
     @property
     def transposed(self) -> Rates:
         """The rates with every edge turned round, without those that leave the chain."""
-        return Rates(*Incoming.of(self.arrays, code=False)[:3])
+        return Rates(*Incoming.of(self.words, code=False)[:3])
 
     def among(self, states: Ints) -> Rates:
         """The rates among `states`, renumbered in that order. All other edges leave."""
@@ -90,7 +99,7 @@ class Rates:
         room = int((self.offsets[states + 1] - self.offsets[states]).sum())
         memory.require(12 * room, f"a chain of {len(states):,} states")
         new = Rows(np.zeros(len(states) + 1, np.int64), np.empty(room, np.int32), np.empty(room))
-        used = _select(len(states), states, self.arrays, label, lumped, new)
+        used = _select(len(states), states, self.words, label, lumped, new)
         return Rates(new[0], memory.trimmed(new.targets, used), memory.trimmed(new.values, used))
 
     def reachable(self, start: Flags, backward: bool = False) -> Flags:
@@ -119,6 +128,37 @@ class Rates:
         )
 
 
+class CodedRates(Rates):
+    """Rates in one word an edge. `targets` and `values` are written out if somebody reads them."""
+
+    _words: Words
+
+    def __init__(self, words: Words) -> None:
+        vars(self).update(offsets=words.offsets, _words=words)
+
+    @property
+    def words(self) -> Words:
+        return self._words
+
+    @cached_property
+    def targets(self) -> Indices:  # type: ignore[override]
+        memory.require(4 * self.edges, f"a chain of {self.size:,} states")
+        return self._words.entries >> self._words.bits
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        return self.decoded(self._words.rates)
+
+    def decoded(self, table: NDArray[Any]) -> NDArray[Any]:
+        """For each edge, the item of `table` that its code names."""
+        memory.require(table.itemsize * self.edges, f"a chain of {self.size:,} states")
+        (_, entries, _, bits), out = self._words, np.empty(self.edges, table.dtype)
+        for first in range(0, self.edges, _PART):
+            part = slice(first, first + _PART)
+            table.take(entries[part] & (2**bits - 1), out=out[part], mode="clip")
+        return out
+
+
 @helper
 def add_to(sums: Floats, row: int, term: float) -> None:
     """Add to a row of `sums`, whose second column keeps what rounding takes from the first."""
@@ -127,42 +167,43 @@ def add_to(sums: Floats, row: int, term: float) -> None:
 
 
 @Kernel
-def _weighted_sums(n: int, rows: Rows, weights: Floats, out: Floats) -> None:
+def _weighted_sums(n: int, rows: Words, weights: Floats, out: Floats) -> None:
     """The rates, without loops, times the column `weights`."""
-    offsets, targets, values = rows
+    offsets, entries, rates, bits = rows
     for i in range(n):
         total = lost = 0.0  # At a hub, equal roundings would pile up.
         for e in range(offsets[i], offsets[i + 1]):
-            if targets[e] != i:
-                total, rounding = two_sum(total, values[e] * weights[targets[e]])
+            j = entries[e] >> bits
+            if j != i:
+                total, rounding = two_sum(total, rates[code_of(rows, e)] * weights[j])
                 lost += rounding
         out[i] = total + lost if abs(total) < math.inf else total
 
 
 @Kernel
-def _push(n: int, rows: Rows, weights: Floats, out: Floats) -> None:
+def _push(n: int, rows: Words, weights: Floats, out: Floats) -> None:
     """Add the row `weights` times the rates, without loops, to `out`."""
-    offsets, targets, values = rows
+    offsets, entries, rates, bits = rows
     for i in range(n):
         for e in range(offsets[i], offsets[i + 1]):
-            if targets[e] != i:
-                add_to(out, targets[e], values[e] * weights[i])
+            if entries[e] >> bits != i:
+                add_to(out, entries[e] >> bits, rates[code_of(rows, e)] * weights[i])
 
 
 @Kernel
-def _select(count: int, states: Ints, rows: Rows, label: Indices, lumped: int, new: Rows) -> int:
+def _select(count: int, states: Ints, rows: Words, label: Indices, lumped: int, new: Rows) -> int:
     """Write the `new` rows of `Rates.relabelled`, and give the number of their edges."""
-    offsets, targets, values = rows
+    offsets, entries, rates, bits = rows
     used = 0
     for row in range(count):
         i = states[row]
         leaving = 0.0
         for e in range(offsets[i], offsets[i + 1]):
-            j = label[targets[e]]
+            j, rate = label[entries[e] >> bits], rates[code_of(rows, e)]
             if j == lumped:
-                leaving += values[e]
-            elif targets[e] != i:
-                new.targets[used], new.values[used] = j, values[e]
+                leaving += rate
+            elif entries[e] >> bits != i:
+                new.targets[used], new.values[used] = j, rate
                 used += 1
         if leaving > 0:
             new.targets[used], new.values[used] = lumped, leaving

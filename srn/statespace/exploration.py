@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from srn.markov.rates import Rates
+from srn.markov.rates import CodedRates, Rates
 from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.kernel import Kernel
 from srn.statespace.markings import SLICE, Markings, Packed
@@ -26,7 +26,8 @@ class Exploration:
     values: Mapping[str, float]
     markings: Markings
     edges: Rates
-    fired: Indices
+    #: The transition that goes with each of the rates in `edges.words`.
+    transitions: Indices
     done: int
 
     def __len__(self) -> int:
@@ -38,6 +39,14 @@ class Exploration:
         return self.done == len(self)
 
     @cached_property
+    def fired(self) -> Indices:
+        """The transition of each edge."""
+        edges = self.edges
+        return (
+            edges.decoded(self.transitions) if isinstance(edges, CodedRates) else self.transitions
+        )
+
+    @cached_property
     def dead(self) -> Flags:
         """For each marking, whether it has no edge."""
         dead: Flags = self.edges.offsets[1:] == self.edges.offsets[:-1]
@@ -46,10 +55,13 @@ class Exploration:
     @cached_property
     def vanishing(self) -> Flags:
         """For each marking, whether an immediate transition fires."""
-        if not (self.rule.immediate.any() and len(self.fired)):
+        if not (self.rule.immediate.any() and self.edges.edges):
             return np.zeros(len(self), np.bool_)
-        first = self.fired.take(self.edges.offsets[:-1], mode="clip")
-        vanishing: Flags = self.rule.immediate[first] & ~self.dead
+        offsets, entries, _, bits = self.edges.words
+        codes = entries.take(offsets[:-1], mode="clip") & (2**bits - 1) if bits else offsets[:-1]
+        vanishing: Flags = (
+            self.rule.immediate[self.transitions.take(codes, mode="clip")] & ~self.dead
+        )
         return vanishing
 
     @cached_property
@@ -101,9 +113,10 @@ class Exploration:
             rule.program.check_interrupt()
             if not same:
                 return None
+        twin = replace(self, values=values)
         if not np.array_equal(rates, edges.values):
             edges = Rates(edges.offsets, edges.targets, rates)
-        twin = replace(self, values=values, edges=edges)
+            twin = replace(twin, edges=edges, transitions=self.fired)
         vars(twin).update({key: kept for key, kept in vars(self).items() if key not in vars(twin)})
         return twin
 

@@ -21,6 +21,7 @@ from srn.native.threads import cores, together
 from srn.nets.definitions import initial_marking
 from srn.progress import report
 from srn.statespace import search
+from srn.statespace.coding import Coder
 from srn.statespace.exploration import Exploration
 from srn.statespace.markings import SLICE, Layout, Markings, Packed
 from srn.statespace.rule import Rule
@@ -31,6 +32,7 @@ _WIDE_BATCH, _WIDE_ROUNDS = 2**15, 12
 _CHEAP_REPACKINGS, _CHEAP_MARKINGS = 16, 4000  # Past either, places get bits to spare.
 _LOAD = 0.7  # The most that the table is filled.
 _SLICE_SECONDS = 0.05
+_WORTH_CODING = 2**18  # So many edges.
 _NO_TABLE = search.Table(np.empty(0, np.int64), 0)
 
 #: A rule for stopping, asked between slices of work. It may refuse by raising a `LimitError`.
@@ -48,6 +50,9 @@ class Explorer:
         targets, fired = np.empty(0, np.int32), np.empty(0, np.int32)
         self._edges = search.Edges(np.zeros(1, np.int64), targets, fired, np.empty(0))
         self._state = np.array([0, 1, 0, 0, 0, 0], np.int64)
+        #: Where edges go after each slice of a large exploration, for as long as they fit.
+        self._coder: Coder | None = None
+        self._codable = True
         self._table = _NO_TABLE
         self._firing = rule.firing(values)
         self._repackings = 0
@@ -63,7 +68,12 @@ class Explorer:
 
     @property
     def edges(self) -> int:
-        return int(self._state[search.EDGES])
+        return int(self._state[search.EDGES]) + (self._coder.edges if self._coder else 0)
+
+    @property
+    def coded(self) -> bool:
+        """Whether an edge takes one word."""
+        return self._coder is not None
 
     @property
     def tangible(self) -> int:
@@ -79,7 +89,9 @@ class Explorer:
             memory.trimmed(self.words, self.found * self.layout.width)
             memory.trimmed(self._edges.offsets, self.found + 1)
             for array in self._edges[1:]:
-                memory.trimmed(array, self.edges)
+                memory.trimmed(array, self._state[search.EDGES])
+            if self._coder:
+                self._coder.trim()
         return self.so_far()
 
     def markings(self) -> Markings:
@@ -90,14 +102,16 @@ class Explorer:
     def so_far(self, copy: bool = True) -> Exploration:
         """What has been found. Unless it is a `copy`, let go of it before exploring goes on."""
         markings, offsets = self.markings(), self._edges.offsets[: self.done + 1]
-        _, targets, fired, rates = self._edges
-        targets, fired, rates = targets[: self.edges], fired[: self.edges], rates[: self.edges]
+        if copy := copy and self.done < self.found:
+            markings = markings[np.arange(self.found)]
         if self.done < self.found:
             offsets = np.pad(offsets, (0, self.found - self.done), "edge")
-            if copy:
-                markings = markings[np.arange(self.found)]
-                targets, fired, rates = targets.copy(), fired.copy(), rates.copy()
-        edges = Rates(offsets, targets, rates)
+        edges: Rates
+        if self._coder:
+            edges, fired = self._coder.rows(offsets, copy)
+        else:
+            targets, fired, rates = (np.array(a[: self.edges], copy=copy) for a in self._edges[1:])
+            edges = Rates(offsets, targets, rates)
         return Exploration(self.rule, self.values, markings, edges, fired, self.done)
 
     def _advance(self) -> None:
@@ -108,18 +122,20 @@ class Explorer:
         # Short slices at first, so that a small net takes little memory and needs no compiler.
         edges = waiting * _WIDE_ROUNDS if wide else min(4 * self._slice, 2**22 // width)
         self._make_room(edges + waiting)
-        began = clock.seconds()
+        began, first = clock.seconds(), self.done
         last = self.done + self._slice * (4 if wide else 1)
         step = partial(
             search.search.sized(self._slice * (rule.effort + 60)),
             *(self._firing, self._packed, self._table, self._edges),
-            search.Quota(last, self.edges + edges, waiting - len(rule.transitions)),
+            search.Quota(last, self._state[search.EDGES] + edges, waiting - len(rule.transitions)),
         )
         batches = np.empty((1 + wide, waiting * (width + 1)), np.int64)
         if wide:
             outcome = self._pipeline(step, batches)
         else:
             outcome = step(search.EXPAND | search.LOOK_UP, self._state, batches)
+        if self._codable and self.edges > _WORTH_CODING:
+            self._code(first)
         rule.program.check_interrupt()
         if outcome == search.FAULT:
             marking = tuple(self.markings()[self.done].values())
@@ -129,6 +145,17 @@ class Explorer:
         elif clock.seconds() - began < _SLICE_SECONDS and self._slice < self.done:
             self._slice = min(2 * self._slice, SLICE)
         report(f"exploring: {self.found:,} markings")
+
+    def _code(self, first: int) -> None:
+        """Move the edges that were found since marking `first` to the coder, or all back."""
+        coder, count = self._coder or Coder(), int(self._state[search.EDGES])
+        self._edges.offsets[first + 1 : self.done + 1] += coder.edges
+        self._codable = coder.append(self._edges, count, self.found)
+        if self._codable:
+            self._coder, self._state[search.EDGES] = coder, 0
+        elif self._coder:
+            self._edges = coder.before(self._edges, count)
+            self._coder, self._state[search.EDGES] = None, coder.edges + count
 
     def _pipeline(self, step: Callable[..., int], batches: Ints) -> int:
         """Expand one batch while the last is looked up. The numbering comes out the same."""
@@ -150,7 +177,7 @@ class Explorer:
         return Packed(len(self.rule.places), self.layout.width, self.layout.fields, self.words)
 
     def _make_room(self, more: int) -> None:
-        markings, edges = self.found + more, self.edges + more
+        markings, edges = self.found + more, int(self._state[search.EDGES]) + more
         self.words = memory.grown(self.words, markings * self.layout.width)
         arrays: list[Any] = [*self._edges]
         del self._edges  # So that each old array is let go as soon as it is copied.

@@ -10,9 +10,9 @@ import numpy as np
 from srn.errors import ModelError
 from srn.expressions.printer import number_text
 from srn.expressions.tree import Activity, Expr, Name, names_in
-from srn.markov.rates import Rates
+from srn.markov.rates import Rates, Words, code_of
 from srn.native import memory
-from srn.native.arguments import Flags, Floats, Indices, Ints
+from srn.native.arguments import Flags, Floats, Indices
 from srn.native.kernel import Kernel
 from srn.statespace.exploration import Exploration
 from srn.statespace.markings import Markings
@@ -62,7 +62,7 @@ class StateSpace:
     def size(self) -> dict[str, int]:
         """How many vanishing markings and firings were explored."""
         found = self.exploration
-        return {"vanishing": len(found) - len(self), "edges": len(found.fired)}
+        return {"vanishing": len(found) - len(self), "edges": found.edges.edges}
 
     def with_values(self, values: Mapping[str, float]) -> StateSpace | None:
         """The space for other parameters, or None if it has to be explored again."""
@@ -139,16 +139,15 @@ class StateSpace:
 def counted_rates(found: Exploration, counted: Flags) -> Floats:
     """The rates or weights of the `counted` transitions, summed for each marking."""
     rates = np.empty(len(found))
-    _sum_counted(len(found), found.edges.offsets, found.fired, found.edges.values, counted, rates)
+    _sum_counted(len(found), found.edges.words, found.transitions, counted, rates)
     return rates
 
 
 @Kernel
-def _sum_counted(
-    n: int, offsets: Ints, fired: Indices, rates: Floats, counted: Flags, out: Floats
-) -> None:
+def _sum_counted(n: int, rows: Words, transitions: Indices, counted: Flags, out: Floats) -> None:
     for i in range(n):
         total = 0.0
-        for e in range(offsets[i], offsets[i + 1]):
-            total += rates[e] * counted[fired[e]]
+        for e in range(rows.offsets[i], rows.offsets[i + 1]):
+            code = code_of(rows, e)
+            total += rows.rates[code] * counted[transitions[code]]
         out[i] = total

@@ -19,7 +19,7 @@ from srn.markov.heap import pop, push
 from srn.markov.incoming import Rows
 from srn.markov.linear import Absorbing
 from srn.markov.ordering import elimination_order
-from srn.markov.rates import Rates
+from srn.markov.rates import Rates, Words, code_of
 from srn.markov.solution import VectorEstimate
 from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints
@@ -173,7 +173,7 @@ def _bypassed(edges: Rates, ranking: _Ranking) -> tuple[Rates, Rows]:
         targets, values = memory.grown(targets, room), memory.grown(values, room)
         room = min(len(targets), len(values)) - n
         kernel = _bypass.sized(20 * edges.edges)
-        done = kernel(done, room, ranking, edges.arrays, Rows(bounds, targets, values), row)
+        done = kernel(done, room, ranking, edges.words, Rows(bounds, targets, values), row)
         report(f"eliminating vanishing markings: {done:,} of {n:,}")
     own = bounds[n - ranking.tangible :]
     first, last = own[0], own[-1]
@@ -227,7 +227,9 @@ def _land(rank: int, n: int, tangible: int, written: Rows, row: _Row) -> int:
 
 
 @Kernel
-def _bypass(first: int, room: int, ranking: _Ranking, edges: Rows, written: Rows, row: _Row) -> int:
+def _bypass(
+    first: int, room: int, ranking: _Ranking, edges: Words, written: Rows, row: _Row
+) -> int:
     """Write rows from `first` on while there is `room`, and give the next to do."""
     n, tangible, rank, marking = ranking
     work = 0
@@ -239,8 +241,8 @@ def _bypass(first: int, room: int, ranking: _Ranking, edges: Rows, written: Rows
         i = marking[n - 1 - step if vanishing else step - (n - tangible)]
         waiting, count, total = 0, 0, 0.0
         for e in range(edges.offsets[i], edges.offsets[i + 1]):
-            if edges.targets[e] != i:
-                j, rate = rank[edges.targets[e]], edges.values[e]
+            if edges.entries[e] >> edges.bits != i:
+                j, rate = rank[edges.entries[e] >> edges.bits], edges.rates[code_of(edges, e)]
                 waiting, count = _add(row, tangible, j, rate, waiting, count)
                 total += rate
         most = _SHORT if vanishing else _ALL
