@@ -85,8 +85,7 @@ class StateSpace:
         if isinstance(expr, Name) and expr.name in self.markings.positions:
             return self.markings.tokens(expr.name).astype(np.float64), 0.0
         if isinstance(expr, Activity) and expr.op == "fires":
-            whole, error = self._activity(expr)
-            return whole if len(self) == len(found) else whole[found.tangible], error
+            return self._activity(expr, everywhere=False)
         values, error = self._evaluated(expr, everywhere=False)
         for state in np.flatnonzero(~np.isfinite(values))[:1]:
             value, marking = values[state], str(self.markings[state])
@@ -117,37 +116,45 @@ class StateSpace:
         memory.require(8 * n * (1 + len(code.activities)), f"the rewards of {n:,} states")
         columns = np.empty((len(code.activities), n))
         for column, activity in zip(columns, code.activities, strict=True):
-            whole, own = self._activity(activity)
-            column[:], error = whole if n == len(found) else whole[found.tangible], max(error, own)
+            column[:], own = self._activity(activity, everywhere)
+            error = max(error, own)
         return code.values(markings, self.values, columns), error
 
-    def _activity(self, activity: Activity) -> tuple[Floats, float]:
-        """`dead()` or `fires(T)` in each marking, and its relative error."""
+    def _activity(self, activity: Activity, everywhere: bool) -> tuple[Floats, float]:
+        """`dead()` or `fires(T)` in each state or in each marking, and its relative error."""
         found = self.exploration
+        passed = found.vanishing & (not everywhere)
         if activity.op == "dead":
-            return found.dead.astype(np.float64), 0.0
+            return found.dead[~passed].astype(np.float64), 0.0
         counted = found.rule.counted(activity.transition)
-        rates = counted_rates(found, counted)
         if len(self) == len(found) or not (counted & found.rule.immediate).any():
-            return rates, 0.0
+            return counted_rates(found, counted, passed), 0.0
+        rates = counted_rates(found, counted)
         to_come = self.elimination.earned(rates)
         rates += found.edges.into(to_come.values)
         rates[found.vanishing] = 0
-        return rates, to_come.worst(None)
+        return rates[~passed], to_come.worst(None)
 
 
-def counted_rates(found: Exploration, counted: Flags) -> Floats:
-    """The rates or weights of the `counted` transitions, summed for each marking."""
-    rates = np.empty(len(found))
-    _sum_counted(len(found), found.edges.words, found.transitions, counted, rates)
+def counted_rates(found: Exploration, counted: Flags, passed: Flags | None = None) -> Floats:
+    """The rates or weights of the `counted` transitions, summed for each marking not `passed`."""
+    n = len(found)
+    kept = np.ones(n, np.bool_) if passed is None else ~passed
+    rates = np.empty(np.count_nonzero(kept))
+    _sum_counted(n, found.edges.words, found.transitions, counted, kept, rates)
     return rates
 
 
 @Kernel
-def _sum_counted(n: int, rows: Words, transitions: Indices, counted: Flags, out: Floats) -> None:
+def _sum_counted(
+    n: int, rows: Words, transitions: Indices, counted: Flags, kept: Flags, out: Floats
+) -> None:
+    done = 0
     for i in range(n):
-        total = 0.0
-        for e in range(rows.offsets[i], rows.offsets[i + 1]):
-            code = code_of(rows, e)
-            total += rows.rates[code] * counted[transitions[code]]
-        out[i] = total
+        if kept[i]:
+            total = 0.0
+            for e in range(rows.offsets[i], rows.offsets[i + 1]):
+                code = code_of(rows, e)
+                total += rows.rates[code] * counted[transitions[code]]
+            out[done] = total
+            done += 1
