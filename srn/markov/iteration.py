@@ -38,6 +38,7 @@ _WEAK = 1e-6  # A rate this far below the fastest may couple parts too weakly fo
 _ROUNDINGS = 8  # In a step.
 #: Factors on the distance between two runs. Those that stall side by side may share their error.
 MARGIN, _STALLED = 2, 100
+_PART = 2**15  # Vectors are worked on in parts, so that they are not copied whole.
 
 
 class GaussSeidel:
@@ -72,7 +73,7 @@ def iterate(
     does. It stops short of that when it stalls, which more `persistence` puts off.
     """
     n = rates.size
-    memory.require(n * (2 * BYTES_A_STATE + 24), f"a chain of {n:,} states")
+    memory.require(n * (2 * BYTES_A_STATE + 8), f"a chain of {n:,} states")
     step = make_step(rates)
     window = WIDE if n < 1_000_000 and rates.edges > 6 * n else NARROW
     start = np.full(n, 1 / n) if start is None else start / start.sum() + TINY
@@ -134,9 +135,10 @@ def converge(
 def _solution(first: Run, second: Run, floor: float, stalled: bool) -> VectorEstimate:
     """The first run's vector. Each entry's error is its distance from the second's, and more."""
     n, gain = len(first.latest), max(first.gain, second.gain)
-    values, errors = first.latest / first.latest.sum(), second.latest / second.latest.sum()
+    values, errors = (np.divide(r.latest, r.latest.sum(), out=r.spare()) for r in (first, second))
     np.abs(np.subtract(values, errors, out=errors), out=errors)
-    largest = float((errors / (values + floor)).max())
+    parts = [slice(start, start + _PART) for start in range(0, n, _PART)]
+    largest = float(np.max([(errors[part] / (values[part] + floor)).max() for part in parts]))
     # The runs may cross by chance in an entry, so all share in the largest distance.
     share = min(1, first.residual / max(second.residual, NOISE)) if first.step.local else 1
     relative = MARGIN * share * largest + gain * first.residual
@@ -144,7 +146,8 @@ def _solution(first: Run, second: Run, floor: float, stalled: bool) -> VectorEst
         relative = _STALLED * (largest + _STALLED * gain * first.residual)
     # Rounding moves the fixed point itself, and both runs with it.
     relative += ROUNDING * (_ROUNDINGS * gain + math.sqrt(n))
-    errors += relative * (values + floor)
+    for part in parts:
+        errors[part] += relative * (values[part] + floor)
     if not (largest <= AGREED and relative < 1):
         errors.fill(1)
     return VectorEstimate(values, errors, f"{first.step.name} ({first.count} steps)")
