@@ -15,13 +15,14 @@ import numpy as np
 from srn.estimate import TINY
 from srn.native import memory
 from srn.native.arguments import Floats, Indices, Ints
-from srn.native.kernel import Kernel, helper, multiply
+from srn.native.kernel import Kernel, helper, multiply, prefetch
 from srn.native.threads import together
 
 #: Sweeps take states in blocks of this many.
 BLOCK = 32
 _BLOCK_BITS = 5
 _PART = 1024  # Sums go in parts, so that rounding does not pile up at a hub.
+_AHEAD, _STATES_AHEAD = 1024, 256  # How early a sweep asks memory for edges, and for states.
 _TABLE_BITS = 14
 _MIXER = 0x1E3779B97F4A7C15
 _WORTH_CODING = 50_000
@@ -283,10 +284,13 @@ def _sweep_slices(
         for lane in range(first, first + BLOCK, 4):
             e, end = offsets[lane >> 2], offsets[(lane >> 2) + 1]
             a = b = c = d = 0.0
+            prefetch(balance.stays, lane + _STATES_AHEAD)
+            prefetch(x, lane + _STATES_AHEAD)
             while True:
                 p = q = r = s = 0.0
                 stop = min(end, e + 4 * _PART)
                 while e < stop and entries[e] >= 0:
+                    prefetch(entries, e + _AHEAD)
                     p += rates[entries[e] & mask] * x[entries[e] >> bits]
                     q += rates[entries[e + 1] & mask] * x[entries[e + 1] >> bits]
                     r += rates[entries[e + 2] & mask] * x[entries[e + 2] >> bits]
