@@ -16,8 +16,9 @@ _FIRST_LOOK, _LOOK_FACTOR, _LAST_LOOK = 500, 16, 200_000
 _PATIENCE_SECONDS = 30
 _MEND = "bound them with a capacity, an inhibitor arc or a guard, or use `srn simulate`"
 # What solving takes, beside what exploring has taken already; and what exploring takes.
-_BYTES_AN_EDGE, _BYTES_A_STATE = 13, 220
+_BYTES_AN_EDGE, _BYTES_A_STATE = 13, 125
 _BYTES_A_FIRING, _BYTES_A_MARKING = 16, 30
+_BYTES_A_WORD = 4.5  # An edge or a firing that is coded, with the padding of its slice.
 #: The size is first foreseen at so many markings or seconds, and again at so many times more.
 _FORESIGHT_MARKINGS, _FORESIGHT_SECONDS, _FORESIGHT_FACTOR = 1_000_000, 2.0, 8
 #: A slow exploration must have done so many markings by then. So many places are pulled up.
@@ -58,7 +59,8 @@ class Limits:
             self._next_look = _LOOK_FACTOR * found if found < _LAST_LOOK else limits.STATES
             _refuse_unbounded(explorer)
         edges, states = (n / explorer.done * found for n in (explorer.edges, explorer.tangible))
-        needed = _BYTES_AN_EDGE * edges + _BYTES_A_FIRING * (edges - explorer.edges)
+        solving, exploring = _bytes_an_edge(explorer)
+        needed = solving * edges + exploring * (edges - explorer.edges)
         needed += _BYTES_A_STATE * states + _BYTES_A_MARKING * found + explorer.words.nbytes / 4
         if found > limits.STATES or not memory.fits(needed):
             problem = f"{found:,} markings and more do not fit in memory"
@@ -87,7 +89,7 @@ class Foresight(Limits):
             self._markings *= _FORESIGHT_FACTOR if large else 1
             self._seconds *= _FORESIGHT_FACTOR
             edges = explorer.edges / explorer.done
-            size = _BYTES_A_STATE + (_BYTES_AN_EDGE + _BYTES_A_FIRING) * edges
+            size = _BYTES_A_STATE + sum(_bytes_an_edge(explorer)) * edges
             room = int(min(limits.STATES, memory.available() / size))
             walker = Walker(explorer.rule, explorer.values)
             places, lengths = [*_growing(explorer)][:_CLIMBS], _WALK_LENGTHS * large
@@ -125,6 +127,13 @@ def _scatters_past(states: int, walker: Walker, steps: int) -> bool:
         if meetings <= most:
             return True
     return False
+
+
+def _bytes_an_edge(explorer: Explorer) -> tuple[float, float]:
+    """In solving and in exploring. A chain without its vanishing markings is not coded."""
+    if not explorer.coded:
+        return _BYTES_AN_EDGE, _BYTES_A_FIRING
+    return _BYTES_A_WORD if explorer.tangible == explorer.done else _BYTES_AN_EDGE, _BYTES_A_WORD
 
 
 def _refusal(explorer: Explorer, problem: str, mend: str) -> LimitError:
