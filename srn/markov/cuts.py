@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srn.markov.classes import classes_of
-from srn.markov.rates import Rates, Rows, add_to
+from srn.markov.rates import Rates, Words, add_to, code_of
 from srn.markov.solution import VectorEstimate
 from srn.native.arguments import Floats, Indices, Ints
 from srn.native.kernel import Kernel
@@ -33,7 +33,7 @@ def balanced(rates: Rates, solution: VectorEstimate) -> bool:
     while count > 1:
         sets = np.arange(count)
         cuts = _Cuts(np.zeros((count, 2)), np.zeros(count), np.full(count, -1.0), sets.copy())
-        _cross(rates.size, rates.arrays, label, solution.values, solution.errors, cuts)
+        _cross(rates.size, rates.words, label, solution.values, solution.errors, cuts)
         if not (abs(cuts.net.sum(axis=1)) <= cuts.error).all():
             return False
         ends = np.append(sets, cuts.neighbour)
@@ -44,15 +44,16 @@ def balanced(rates: Rates, solution: VectorEstimate) -> bool:
 
 
 @Kernel
-def _cross(n: int, rows: Rows, label: Indices, x: Floats, errors: Floats, cuts: _Cuts) -> None:
+def _cross(n: int, rows: Words, label: Indices, x: Floats, errors: Floats, cuts: _Cuts) -> None:
     """Add up the `cuts` from the edges between states of different `label`."""
-    offsets, targets, rates = rows
+    offsets, entries, rates, bits = rows
     for i in range(n):
         for e in range(offsets[i], offsets[i + 1]):
-            a, b, flow = label[i], label[targets[e]], x[i] * rates[e]
+            rate = rates[code_of(rows, e)]
+            a, b, flow = label[i], label[entries[e] >> bits], x[i] * rate
             for side in range(2 * (a != b)):
                 add_to(cuts.net, a, flow if side else -flow)
-                cuts.error[a] += errors[i] * rates[e]
+                cuts.error[a] += errors[i] * rate
                 if flow > cuts.strongest[a]:
                     cuts.strongest[a], cuts.neighbour[a] = flow, b
                 a, b = b, a

@@ -51,7 +51,7 @@ class Rates:
     def arrays(self) -> Rows:
         return Rows(self.offsets, self.targets, self.values)
 
-    @property
+    @cached_property
     def words(self) -> Words:
         """The edges as they are stored."""
         return Words(*self.arrays)
@@ -104,7 +104,7 @@ class Rates:
 
     def reachable(self, start: Flags, backward: bool = False) -> Flags:
         """The states that paths from `start` lead to, or come from; those of `start` included."""
-        edges = self.incoming if backward else Incoming(*self.arrays)
+        edges = self.incoming if backward else Incoming(self.offsets, self.targets, np.empty(0))
         seen = np.append(start, True)
         _spread(self.size, edges, seen, np.empty(self.size, np.int32))
         return seen[:-1]
@@ -131,28 +131,26 @@ class Rates:
 class CodedRates(Rates):
     """Rates in one word an edge. `targets` and `values` are written out if somebody reads them."""
 
-    _words: Words
-
-    def __init__(self, words: Words) -> None:
-        vars(self).update(offsets=words.offsets, _words=words)
-
-    @property
-    def words(self) -> Words:
-        return self._words
+    @classmethod
+    def of(cls, words: Words) -> CodedRates:
+        """The rates that `words` hold."""
+        self = object.__new__(cls)
+        vars(self).update(offsets=words.offsets, words=words)
+        return self
 
     @cached_property
-    def targets(self) -> Indices:  # type: ignore[override]
+    def targets(self) -> Indices:
         memory.require(4 * self.edges, f"a chain of {self.size:,} states")
-        return self._words.entries >> self._words.bits
+        return self.words.entries >> self.words.bits
 
     @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
-        return self.decoded(self._words.rates)
+    def values(self) -> Floats:
+        return self.decoded(self.words.rates)
 
     def decoded(self, table: NDArray[Any]) -> NDArray[Any]:
         """For each edge, the item of `table` that its code names."""
         memory.require(table.itemsize * self.edges, f"a chain of {self.size:,} states")
-        (_, entries, _, bits), out = self._words, np.empty(self.edges, table.dtype)
+        (_, entries, _, bits), out = self.words, np.empty(self.edges, table.dtype)
         for first in range(0, self.edges, _PART):
             part = slice(first, first + _PART)
             table.take(entries[part] & (2**bits - 1), out=out[part], mode="clip")

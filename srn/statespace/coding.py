@@ -22,6 +22,13 @@ _MIXER = 0x1E3779B97F4A7C15
 _PART = 2**18  # Words are shifted so many at a time, so that they are not all copied.
 
 
+class Coded(NamedTuple):
+    """Edges, and the transition of each of their codes."""
+
+    edges: CodedRates
+    transitions: Indices
+
+
 class _Book(NamedTuple):
     """The transition and the rate of each code, and a hash table of the codes, plus one."""
 
@@ -63,22 +70,22 @@ class Coder:
         """Give back the spare room."""
         memory.trimmed(self._entries, self.edges)
 
-    def rows(self, offsets: Ints, copy: bool = False) -> tuple[CodedRates, Indices]:
-        """The edges, and the transition of each code."""
+    def rows(self, offsets: Ints, copy: bool = False) -> Coded:
+        """The edges, in rows that begin at `offsets`."""
         rates: Floats = self._book.patterns[: self._codes].view(np.float64).copy()
         entries = self._entries[: self.edges]
         words = Words(offsets, entries.copy() if copy else entries, rates, self._bits)
-        return CodedRates(words), self._book.transitions[: self._codes].copy()
+        return Coded(CodedRates.of(words), self._book.transitions[: self._codes].copy())
 
     def before(self, new: Edges, count: int) -> Edges:
         """All its edges in full, and then `count` `new` ones."""
-        memory.require(24 * self.edges, f"a state space of {self.edges:,} edges")
+        memory.require(28 * self.edges, f"a state space of {self.edges:,} edges")
         rates, transitions = self.rows(new.offsets)
         return Edges(
             new.offsets,
-            np.append(rates.words.entries >> self._bits, new.targets[:count]),
+            np.append(rates.targets, new.targets[:count]),
             np.append(rates.decoded(transitions), new.fired[:count]),
-            np.append(rates.decoded(rates.words.rates), new.rates[:count]),
+            np.append(rates.values, new.rates[:count]),
         )
 
 

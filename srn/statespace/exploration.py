@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from srn.markov.rates import CodedRates, Rates
+from srn.markov.rates import Rates
 from srn.native.arguments import Flags, Floats, Indices, Ints
 from srn.native.kernel import Kernel
+from srn.statespace.coding import Coded
 from srn.statespace.markings import SLICE, Markings, Packed
 from srn.statespace.rule import Firing, Rule, enabled_in
 
@@ -26,8 +27,8 @@ class Exploration:
     values: Mapping[str, float]
     markings: Markings
     edges: Rates
-    #: The transition that goes with each of the rates in `edges.words`.
-    transitions: Indices
+    #: `fired`, or the coded edges from which it is written out if somebody reads it.
+    firings: Indices | Coded
     done: int
 
     def __len__(self) -> int:
@@ -41,10 +42,16 @@ class Exploration:
     @cached_property
     def fired(self) -> Indices:
         """The transition of each edge."""
-        edges = self.edges
-        return (
-            edges.decoded(self.transitions) if isinstance(edges, CodedRates) else self.transitions
-        )
+        given = self.firings
+        return given.edges.decoded(given.transitions) if isinstance(given, Coded) else given
+
+    @property
+    def transitions(self) -> Indices:
+        """The transition that goes with each of the rates in `edges.words`."""
+        given = self.firings
+        if isinstance(given, Coded) and given.edges is self.edges:
+            return given.transitions
+        return self.fired
 
     @cached_property
     def dead(self) -> Flags:
@@ -116,7 +123,7 @@ class Exploration:
         twin = replace(self, values=values)
         if not np.array_equal(rates, edges.values):
             edges = Rates(edges.offsets, edges.targets, rates)
-            twin = replace(twin, edges=edges, transitions=self.fired)
+            twin = replace(twin, edges=edges, firings=self.fired)
         vars(twin).update({key: kept for key, kept in vars(self).items() if key not in vars(twin)})
         return twin
 

@@ -106,13 +106,13 @@ class Explorer:
             markings = markings[np.arange(self.found)]
         if self.done < self.found:
             offsets = np.pad(offsets, (0, self.found - self.done), "edge")
-        edges: Rates
+        given = self.rule, self.values, markings
         if self._coder:
-            edges, fired = self._coder.rows(offsets, copy)
-        else:
-            targets, fired, rates = (np.array(a[: self.edges], copy=copy) for a in self._edges[1:])
-            edges = Rates(offsets, targets, rates)
-        return Exploration(self.rule, self.values, markings, edges, fired, self.done)
+            coded = self._coder.rows(offsets, copy)
+            return Exploration(*given, coded.edges, coded, self.done)
+        arrays: list[Any] = [*self._edges[1:]]
+        targets, fired, rates = (np.array(array[: self.edges], copy=copy) for array in arrays)
+        return Exploration(*given, Rates(offsets, targets, rates), fired, self.done)
 
     def _advance(self) -> None:
         """Explore for a short while."""

@@ -123,8 +123,8 @@ class Rule:
 
     def firing(self, values: Mapping[str, float]) -> Firing:
         """The rule as a kernel takes it, with new buffers."""
-        arrays = self.immediate, self.changes, self.changed
-        return Firing(self.program, *self.buffers(values), *arrays, tracker_of(self.program))
+        buffers, tracker = self.buffers(values), tracker_of(self.program)
+        return Firing(self.program, *buffers, self.immediate, self.changes, self.changed, tracker)
 
     def counted(self, name: str) -> Flags:
         """For each transition, whether `fires(name)` counts it."""
