@@ -1,4 +1,4 @@
-"""How time and memory grow with size, how long start-up takes, and what Python functions cost."""
+"""How time and memory grow with size and width, and what start-up and Python functions cost."""
 
 import argparse
 import tempfile
@@ -13,15 +13,16 @@ SIZES = [
     ("kanban", "throughput", ["cards=4", "cards=5", "cards=6"]),
     ("pressure_plain", "unavailability", ["lines=5", "lines=6"]),
 ]
+WARM_UP = {file: settings[0] for file, _, settings in SIZES}
 
 
-def sizes():
+def sizes(chosen=SIZES):
     print_header(
         "Model", "States", "Edges", "Seconds", "MB", "ns an edge", "Bytes an edge", "Value"
     )
-    for file, name, settings in SIZES:
+    for file, name, settings in chosen:
         command = SRN, "solve", MODELS / f"{file}.toml", "--only", name, "--json", "--set"
-        measure(*command, settings[0])  # Kernels are compiled once, on first use.
+        measure(*command, WARM_UP[file])  # Kernels are compiled once, on first use.
         for setting in settings:
             run = measure(*command, setting)
             edges = run.data["solver"]["edges"]
@@ -35,6 +36,37 @@ def sizes():
                 f"{run.megabytes / edges * 1e6:.0f}",
                 f"{run.data['measures'][name]:.10g}",
             )
+
+
+def largest():
+    sizes([("kanban", "throughput", ["cards=7"])])
+
+
+def widths():
+    def ring(size):
+        net = srn.Net()
+        for k in range(size):
+            net.place(f"p{k}", int(k == 0))
+        for k in range(size):
+            net.timed(f"t{k}", 1 + k % 7, inputs=f"p{k}", outputs=f"p{(k + 1) % size}")
+        return net
+
+    def timed(work, net, measure, **options):
+        began = time.process_time()
+        result = work(net, measures={"m": measure}, **options)
+        return time.process_time() - began, result
+
+    def row(size):
+        solving, _ = timed(srn.solve, net := ring(size), "steady(p0)")
+        seconds, result = timed(
+            srn.simulate, net, "accumulated(1e6, p0)", replications=8, events=1e9
+        )
+        return f"{size:,}", f"{solving:.2f}", f"{seconds:.2f}", f"{result.solver['events']:,}"
+
+    row(1000)  # Kernels are compiled once, on first use.
+    print_header("Transitions in a ring", "Solving, CPU s", "Simulating, CPU s", "Events")
+    for size in (30, 300, 3000, 30_000):
+        print_row(*row(size))
 
 
 def start_up():
@@ -72,10 +104,10 @@ def functions():
 
 
 if __name__ == "__main__":
-    parts = {"start-up": start_up, "functions": functions, "sizes": sizes}
+    parts = {"start-up": start_up, "functions": functions, "sizes": sizes, "widths": widths}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts, help="only this table")
+    parser.add_argument("part", nargs="?", choices=[*parts, "largest"], help="only this table")
     chosen = parser.parse_args().part
     for part in [chosen] if chosen else parts:
-        parts[part]()
+        parts.get(part, largest)()
         print()
