@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 
@@ -48,32 +48,46 @@ class Structure:
     def influencing(self, query: Query) -> Flags:
         """A query's cone of influence: what changes the places that it reads, and so on back."""
         if query not in self._cones:
-            changing, causes = self._dependencies
             condition = ZERO if query.condition is None else query.condition
-            read = self._read(query.reward, condition, *query.impulses.values())
-            found = set(query.impulses).union(*(changing[place] for place in read))
-            fresh = found
-            while fresh := set[int]().union(*(causes[t] for t in fresh)) - found:
-                found |= fresh
-            self._cones[query] = np.isin(np.arange(len(causes)), list(found))
+            commands, cone = self.rule.commands, np.zeros(len(self.rule.commands), np.bool_)
+            pending: list[int | Expr] = [query.reward, condition, *query.impulses.values()]
+            pending += query.impulses
+            seen, held_up = set[Expr](), 0
+            while pending:
+                if isinstance(item := pending.pop(), Expr):
+                    if item not in seen:
+                        seen.add(item)
+                        pending += self._sources(item)
+                elif not cone[item]:
+                    cone[item], command = True, commands[item]
+                    pending += command.condition, command.rate, *command.changes.values()
+                    timed, above = self._precedence
+                    pending += timed[held_up : above.get(item, 0)]
+                    held_up = max(held_up, above.get(item, 0))
+            self._cones[query] = cone
         return self._cones[query]
 
+    def _sources(self, node: Expr) -> Sequence[int | Expr]:
+        """The expressions that a node reads, or the transitions that change it."""
+        return node.args or [t for name in self._read(node) for t in self._changing.get(name, ())]
+
     @cached_property
-    def _dependencies(self) -> tuple[dict[str, set[int]], list[set[int]]]:
-        """The transitions that change each place, and those that act on each transition."""
-        commands, changing = self.rule.commands, defaultdict[str, set[int]](set)
-        for t, command in enumerate(commands):
+    def _changing(self) -> dict[str, list[int]]:
+        changing = defaultdict(list)
+        for t, command in enumerate(self.rule.commands):
             for place in command.changes:
-                changing[place].add(t)
-        reads = (self._read(c.condition, c.rate, *c.changes.values()) for c in commands)
-        causes = [set[int]().union(*(changing[place] for place in read)) for read in reads]
-        above: set[int] = set()  # A timed transition holds up those of a lower priority.
-        for level in commands.levels:
+                changing[place].append(t)
+        return changing
+
+    @cached_property
+    def _precedence(self) -> tuple[list[int], dict[int, int]]:
+        """The timed transitions by priority, and how many of the first can hold up each."""
+        timed, above = list[int](), dict[int, int]()
+        for level in self.rule.commands.levels:
             if not self.rule.immediate[level[0]]:
-                for t in level:
-                    causes[t] |= above
-                above.update(level)
-        return changing, causes
+                above |= dict.fromkeys(level, len(timed))
+                timed += level
+        return timed, above
 
     def _read(self, *exprs: Expr) -> list[str]:
         opaque = any(isinstance(node, Function) for node in walk(*exprs))
