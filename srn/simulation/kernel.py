@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from srn.native.kernel import Kernel, call, helper
+from srn.native.kernel import Kernel, helper
 from srn.simulation import clocks as timing
 from srn.simulation import recording
 from srn.simulation import state as s
@@ -18,6 +18,7 @@ from srn.simulation.recording import Probes, Records
 from srn.simulation.state import Run
 from srn.simulation.variates import uniform
 from srn.statespace.rule import Firing
+from srn.statespace.tracking import enabled, forget, notice
 
 #: Why the loop stopped, or that it goes on. A fault of the firing rule is a negative number.
 RUNNING, DONE, PAUSED, CHECKPOINT, TOO_LONG, TIMELESS, BAD_REWARD, BAD_CLOCK, OVERFLOW = range(9)
@@ -40,6 +41,7 @@ def replicate(
 ) -> int:
     """Go from marking to marking, and fill in `records`. The result says why it stopped."""
     state, status = run.state, RUNNING
+    forget(rule.tracker, rule.registers)
     while status == RUNNING:
         if not (state[s.WAITING] or state[s.FOLLOWING]):
             run.times[s.LATEST_END] = max(run.times[s.LATEST_END], run.times[s.NOW])
@@ -52,7 +54,7 @@ def replicate(
             return TOO_LONG
         if state[s.INSTANT] >= stops.instant:
             return TIMELESS
-        count = call(rule.program, rule.registers, rule.out)
+        count = enabled(rule.tracker, rule.program, rule.registers, rule.out)
         if count < 0:
             return count
         if clocks.delays:
@@ -75,6 +77,7 @@ def _begin(
     """Start the next replication."""
     for p in range(run.places):
         rule.registers[p] = probes.registers[p] = clocks.registers[p] = run.initial[p]
+        notice(rule.tracker, rule.registers, p)
     timing.clear_clocks(clocks)
     recording.clear(probes, records)
     run.times[s.NOW], run.times[s.SHIFT] = 0.0, records.schedule.jitter * uniform(run.stream)
@@ -165,6 +168,7 @@ def _fire(
         p = rule.changed[c]
         tokens = rule.registers[p] + rule.out[c]
         rule.registers[p] = probes.registers[p] = clocks.registers[p] = tokens
+        notice(rule.tracker, rule.registers, p)
         if tokens > _MOST_TOKENS:
             status = OVERFLOW
     return status

@@ -33,6 +33,7 @@ _FIRST_CHECK = 256  # Counts before the first look at whether a condition is out
 _SLICE = 20_000_000  # Operations between two chances for Ctrl-C.
 # In operations: an event apart from the net's expressions, and a call of a Python function.
 _EVENT, _CALLBACK = 50, 6000
+_LEAST_SHARE = 1 / 200  # Of a wide rule, that an event is taken to cost.
 _INTERPRETED = 500  # How many operations one takes in Python.
 #: The most firings in a row that take no time, in machine code and in Python.
 _MOST_INSTANT, _MOST_INSTANT_INTERPRETED = 5_000_000, 500_000
@@ -104,7 +105,11 @@ class Runner:
         interpreted = modes.mode() is modes.Mode.INTERPRETED or not modes.machine_code_allowed()
         slowness = _INTERPRETED if interpreted else 1
         #: About how many operations of machine code an event takes.
-        self.effort = slowness * (_EVENT + sum(p.size for p in programs))
+        size = sum(p.size for p in programs)
+        if rule.program.in_pieces:  # The marked places suggest how many transitions are enabled.
+            share = min(max(2 * float((self.initial > 0).mean()), rule.disturbed, _LEAST_SHARE), 1)
+            size -= int(rule.program.size * (1 - share))
+        self.effort = slowness * (_EVENT + size)
         self.effort += _CALLBACK * sum(len(p.functions) for p in programs)
         self.most_instant = _MOST_INSTANT_INTERPRETED if interpreted else _MOST_INSTANT
 
