@@ -52,6 +52,46 @@ def until(condition: ExprLike, reward: ExprLike) -> Expr:
     return Operator("until", as_expr(condition), as_expr(reward))
 
 
+def passage(entry: ExprLike, goal: ExprLike) -> Expr:
+    """The mean time from an entry into `entry`, in the long run, until `goal` next holds.
+
+    Example:
+        >>> srn.passage("up == 0", "up > 0")
+        <Expr passage(up == 0, up > 0)>
+    """
+    return Operator("passage", as_expr(entry), as_expr(goal))
+
+
+def probability(comparison: ExprLike) -> Expr:
+    """The chance of `comparison`, in which an operator stands for its random quantity.
+
+    Example:
+        >>> srn.probability(srn.accumulated(8760, "down") > 20)
+        <Expr probability(accumulated(8760, down) > 20)>
+    """
+    return apply("probability", as_expr(comparison))
+
+
+def variance(operator: ExprLike) -> Expr:
+    """The variance of the random quantity whose mean `operator` gives.
+
+    Example:
+        >>> srn.variance(srn.time_to("up == 0"))
+        <Expr variance(time_to(up == 0))>
+    """
+    return apply("variance", as_expr(operator))
+
+
+def quantile(chance: ExprLike, operator: ExprLike) -> Expr:
+    """The least value that the random quantity of `operator` is at or below with `chance`.
+
+    Example:
+        >>> srn.quantile(0.1, srn.time_to("up == 0"))
+        <Expr quantile(0.1, time_to(up == 0))>
+    """
+    return apply("quantile", as_expr(chance), as_expr(operator))
+
+
 def fires(transition: Transition | str) -> Expr:
     """The rate at which `transition` fires from a marking, as a reward."""
     return Activity("fires", _name_of(transition))

@@ -12,6 +12,7 @@ from srn.expressions.tree import (
     COMPARISONS,
     FUNCTIONS,
     OPERATORS,
+    STATISTICS,
     Activity,
     Expr,
     Name,
@@ -220,7 +221,8 @@ class _Parser:
 
     def call(self, token: _Token) -> Expr:
         name = token.text
-        known = [*FUNCTIONS, *AGGREGATES, *OPERATORS, "fires", "enabled", "dead"]
+        forms = {op: roles for op, roles in OPERATORS.items() if " " not in op} | STATISTICS
+        known = [*FUNCTIONS, *AGGREGATES, *forms, "fires", "enabled", "dead"]
         if name not in known and name.lower() in KEYWORDS:
             self.fail(
                 f"unknown function '{name}'", token, f"; write '{name.lower()}' in lower case"
@@ -240,12 +242,12 @@ class _Parser:
                 advice = f"; write {name}(host.up) for a subnet, or a {AGGREGATES[name]} b"
                 self.fail(f"{name} takes 1 argument, not {len(args)},", token, advice)
             return aggregate(name, args[0])
-        if name in OPERATORS:
-            needed = [role for role in OPERATORS[name] if role != "before"]
-            if not len(needed) <= len(args) <= len(OPERATORS[name]):
-                form = f"{name}({', '.join(OPERATORS[name][: max(len(args), len(needed))])})"
+        if name in forms:
+            needed = [role for role in forms[name] if role != "before"]
+            if not len(needed) <= len(args) <= len(forms[name]):
+                form = f"{name}({', '.join(forms[name][: max(len(args), len(needed))])})"
                 self.fail("wrong number of arguments", token, f"; write {form}")
-            return Operator(name, *args)
+            return apply(name, *args) if name in STATISTICS else Operator(name, *args)
         if name == "dead":
             if args:
                 self.fail("dead() takes no argument", token)

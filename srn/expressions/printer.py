@@ -52,9 +52,21 @@ def _print(node: Expr, args: list[_Printed]) -> _Printed:
     if isinstance(node, Function):
         return f"<function {getattr(node.function, '__name__', '').strip('<>')}>", ATOM, None
     assert isinstance(node, Apply | Operator)
+    if " " in node.op:
+        return _statistic(node.op, [arg[0] for arg in args]), ATOM, None
     if node.op == "neg":
         return "-" + _within(args[0], SIGN), SIGN, _within(args[0], PRODUCT)
     return *_operation(node.op, args), None
+
+
+def _statistic(op: str, args: list[str]) -> str:
+    """A flat operator such as "accumulated >", in the form that it comes from."""
+    mean, statistic = op.split()
+    level = "" if statistic == "variance" else args.pop(0)
+    random = f"{mean}({', '.join(args)})"
+    if statistic in BINDING:
+        return f"probability({random} {statistic} {level})"
+    return f"{statistic}({level and level + ', '}{random})"
 
 
 def _operation(op: str, args: list[_Printed]) -> tuple[str, int]:

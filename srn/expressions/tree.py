@@ -28,7 +28,7 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     **dict.fromkeys(("exp", "expm1", "log", "log10", "log1p"), (1, 1)),
 }
 #: Each measure operator's arguments. `before` may be left out.
-OPERATORS = {
+OPERATORS: dict[str, tuple[str, ...]] = {
     "steady": ("reward",),
     "frequency": ("condition",),
     "at": ("time", "reward"),
@@ -36,7 +36,28 @@ OPERATORS = {
     "reached": ("time", "condition", "before"),
     "time_to": ("condition",),
     "until": ("condition", "reward"),
+    "passage": ("entry", "goal"),
 }
+#: The operators that are means. Every solution answers these; it must declare any others.
+MEANS = OPERATORS.keys() - {"passage"}
+#: The arguments of the forms in which an operator stands for a random quantity.
+STATISTICS = {
+    "probability": ("comparison",),
+    "variance": ("operator",),
+    "quantile": ("chance", "operator"),
+}
+# What `statistics.py` makes of those forms, such as "accumulated >". They have roles of their own,
+# since a "quantity" is not linear as a "reward" is.
+OPERATORS |= {
+    f"{mean} {statistic}": (
+        *first,
+        *({"reward": "quantity", "condition": "goal"}.get(role, role) for role in OPERATORS[mean]),
+    )
+    for mean in ("at", "accumulated", "time_to", "until", "passage")
+    for statistic, *first in ((">", "level"), (">=", "level"), ("variance",), ("quantile", "level"))
+}
+#: The roles of arguments that are expressions of parameters. The others are read in markings.
+CONSTANT_ROLES = ("time", "level")
 
 _interned: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
 
@@ -174,6 +195,7 @@ class Apply(Expr):
 
     `op` is a key of `FUNCTIONS`, one of `COMPARISONS`, `+ * and or` (any number of arguments),
     `/ // % **`, `neg`, `not`, or `if` (condition, then, else). `a - b` is `a + neg(b)`.
+    In a measure as it was written, it may be a key of `STATISTICS` too.
     """
 
     __slots__ = ()
@@ -195,6 +217,12 @@ class Operator(Expr):
     def arguments(self) -> dict[str, Expr]:
         """`args` by the names that `OPERATORS` gives them."""
         return dict(zip(OPERATORS[self.op], self.args, strict=False))
+
+    @property
+    def parts(self) -> tuple[str, Operator]:
+        """Its statistic, such as ">" or "variance" or none, and the mean that it is one of."""
+        mean, _, statistic = self.op.partition(" ")
+        return statistic, Operator(mean, *self.args["level" in self.arguments :])
 
     @property
     def op(self) -> str:

@@ -19,10 +19,10 @@ def compared_means(measures: Mapping[str, Expr]) -> Iterator[str]:
             if not all(sides) and any(map(_is_mean, sides[0] + sides[1])):
                 yield (
                     f"{name} compares a mean with a number, in '{node}'. That gives 0 or 1, and "
-                    "not the probability that the comparison holds"
+                    f"not the chance that the comparison holds; for that, write probability({node})"
                 )
                 break
 
 
 def _is_mean(operator: Operator) -> bool:
-    return "reward" in operator.arguments or operator.op == "time_to"
+    return "reward" in operator.arguments or operator.op in ("time_to", "passage")

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from srn.errors import Fault, ModelError, did_you_mean
+from srn.errors import Fault, ModelError, collecting, did_you_mean, located
 from srn.expressions.aggregates import is_aggregate, names_no_subnet
+from srn.expressions.statistics import is_statistic, lowered
 from srn.expressions.tree import (
+    CONSTANT_ROLES,
     Activity,
     Expr,
     Function,
@@ -19,7 +21,7 @@ from srn.expressions.tree import (
     is_condition,
     walk,
 )
-from srn.nets.definitions import in_order, initial_marking, parameter_values
+from srn.nets.definitions import expanded, in_order, initial_marking, parameter_values
 from srn.nets.elements import ARC_KINDS
 
 if TYPE_CHECKING:
@@ -107,13 +109,23 @@ class _Checker:
                 yield from self.check(expr, position, ("transitions", name, *key))
 
     def measures(self) -> Iterator[Fault]:
-        for name, expr in self.net.measures.items():
-            yield from self.check(expr, "measure", ("measures", name))
+        measures, faults = self.net.measures, list[Fault]()
+        for name, expr in measures.items():
+            faults += self.check(expr, "measure", ("measures", name))
+        yield from faults
         try:
-            in_order("measures", self.net.measures)
+            in_order("measures", measures)
         except ModelError as error:
             # `up = "up"` is a forgotten operator, reported above, rather than a circle.
             yield from (f for f in error.faults if f.key[-1] not in self.marking_names())
+            return
+        own = [n for n, expr in measures.items() if any(map(is_statistic, walk(expr)))]
+        if own and not faults:
+            written_out = expanded("measures", measures)
+            for name in own:
+                with collecting(faults), located("measures", name):
+                    lowered(written_out[name])
+            yield from faults
 
     def marking_names(self) -> set[str]:
         return {*self.net.places, *self.net.formulas}
@@ -133,12 +145,13 @@ class _Checker:
                         form = f"{node.op}({', '.join(node.arguments)})"
                         yield Fault(f"the time comes first: write {form}", key)
                         break
-                    yield from self.check(arg, "constant" if role == "time" else "reward", key)
+                    inner = "constant" if role in CONSTANT_ROLES else "reward"
+                    yield from self.check(arg, inner, key)
             elif problem := self.problem(node, position, key):
                 yield Fault(problem, key)
 
     def problem(self, node: Expr, position: str, key: tuple[str, ...]) -> str | None:
-        if isinstance(node, Operator):
+        if isinstance(node, Operator) or (is_statistic(node) and position != "measure"):
             return f"{node.op}() can only be used in a measure, and not inside another operator"
         if is_aggregate(node):
             return names_no_subnet(node)
