@@ -25,12 +25,16 @@ from srn.expressions.functions import (
     log10,
     maximum,
     minimum,
+    passage,
+    probability,
+    quantile,
     reached,
     sqrt,
     steady,
     sum_of,
     time_to,
     until,
+    variance,
     where,
 )
 from srn.expressions.tree import Expr
@@ -89,6 +93,9 @@ __all__ = [
     "maximum",
     "minimum",
     "optimize",
+    "passage",
+    "probability",
+    "quantile",
     "reached",
     "sensitivity",
     "simulate",
@@ -100,6 +107,7 @@ __all__ = [
     "time_to",
     "uncertainty",
     "until",
+    "variance",
     "where",
 ]
 

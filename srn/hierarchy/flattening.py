@@ -13,6 +13,7 @@ from typing import NamedTuple, NoReturn
 from srn.diagrams.structure import Module
 from srn.errors import Fault, LimitError, ModelError
 from srn.expressions.aggregates import mentioned
+from srn.expressions.statistics import lowered
 from srn.expressions.tree import (
     ONE,
     ZERO,
@@ -102,7 +103,9 @@ class Equations:
         expr = complemented(expr)[0] if frequency else expr  # An event begins as often as it ends.
         if (flat := self._done.get((scope, expr, frequency))) is not None:
             return flat
-        if isinstance(expr, Name):
+        if (plain := lowered(expr)) is not expr:
+            flat = self._flat(scope, plain, frequency)
+        elif isinstance(expr, Name):
             flat = self._thing(self._parts.declared(scope, expr), frequency)
         elif isinstance(expr, Operator):
             flat = self._operator(scope, expr, frequency)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from srn.declarations import unknown_parameter
 from srn.errors import Fault, ModelError, did_you_mean
 from srn.expressions.aggregates import is_aggregate
+from srn.expressions.statistics import is_statistic, lowered
 from srn.expressions.tree import (
     Activity,
     Expr,
@@ -72,7 +73,7 @@ def _constants(hierarchy: Hierarchy) -> Iterator[Fault]:
         for node in () if expr is None else walk(expr, into_operators=False):
             known = isinstance(node, Name) and node.name in hierarchy.parameters
             leaf = isinstance(node, Name | Operator | Activity | Function)
-            if (leaf or is_aggregate(node)) and not known:
+            if (leaf or is_aggregate(node) or is_statistic(node)) and not known:
                 hints = len(faults) < _MOST_HINTS
                 hint = did_you_mean(str(node), hierarchy.parameters) if hints else ""
                 if not hint and key[0] == "parameters":
@@ -111,6 +112,8 @@ def _check(hierarchy: Hierarchy, node: Expr, is_part: bool, faults: int) -> None
             if table_of(hierarchy, name) in ("events", "gates"):
                 advice = f"write 1 - {name}" if node.op == "not" else "declare a gate"
                 raise ModelError(f"here '{name}' is a probability, and no condition; {advice}")
+    elif is_statistic(node):
+        lowered(node)
     elif is_aggregate(node):
         raise ModelError(f"'{node}' goes over a net's subnets; use it inside an operator")
     elif isinstance(node, Activity | Function):

@@ -15,7 +15,7 @@ from srn.expressions.derivatives import derivative
 from srn.expressions.intervals import Interval, enclose_all
 from srn.expressions.precise import CONTEXT
 from srn.expressions.scalar import precisely
-from srn.expressions.tree import Expr, Name, Operator, operators_in, walk
+from srn.expressions.tree import MEANS, Expr, Name, Operator, operators_in, walk
 from srn.gradient import Gradient
 from srn.measures.solution import Solution
 
@@ -25,6 +25,9 @@ _EFFORT = Effort(1e-10, complements=True)
 
 class OperatorSolution(Solution):
     """Intervals and derivatives of measures, from those of their operators."""
+
+    #: Whether it answers `passage` and the statistics too. If not, they are refused here.
+    has_distributions = False
 
     @abstractmethod
     def prepare(self, operator: Operator) -> None:
@@ -47,7 +50,7 @@ class OperatorSolution(Solution):
         _ = self.states  # A fault in exploring is no fault of a measure.
         for operator in operators:
             try:
-                self.prepare(operator)
+                self.prepare(self._supported(operator))
             except ModelError:
                 users = (n for n, e in measures.items() if any(operator is m for m in walk(e)))
                 with located("measures", next(users)):
@@ -77,10 +80,20 @@ class OperatorSolution(Solution):
 
     def estimate(self, expr: Expr) -> Estimate:
         """The value of arithmetic on operators and parameters; undefined if it is unknown."""
-        if missing := [op for op in operators_in(expr) if op not in self._answers]:
+        if missing := [
+            op for op in map(self._supported, operators_in(expr)) if op not in self._answers
+        ]:
             self._answers.update(zip(missing, self.answer(missing, _EFFORT), strict=True))
         value, error = self._combined([expr], self._answers)[0].rounded()
         return Estimate(math.nan, 0.0) if math.isinf(error) else Estimate(value, error)
+
+    def _supported(self, operator: Operator) -> Operator:
+        if not (self.has_distributions or operator.op in MEANS):
+            raise ModelError(
+                f"{operator} needs a finite Markov chain, and this net is solved in another "
+                "way; use `srn simulate`"
+            )
+        return operator
 
     def _combined(self, exprs: list[Expr], answers: Mapping[Operator, Interval]) -> list[Interval]:
         def leaf(node: Expr) -> Interval:

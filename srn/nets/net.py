@@ -10,6 +10,7 @@ from srn import limits
 from srn.declarations import Declarations, name_of, unknown_measure, unknown_parameter
 from srn.errors import Fault, LimitError, ModelError, did_you_mean, located
 from srn.expressions.parser import canonical
+from srn.expressions.statistics import lowered
 from srn.expressions.tree import Activity, Expr, ExprLike, Name, Operator, as_expr
 from srn.nets.definitions import expanded
 from srn.nets.delays import Delay, as_delay
@@ -308,7 +309,11 @@ class Net(Declarations):
             if name not in measures:
                 left_out = [note for note in self.notes if note.startswith(f"'{name}' (line ")]
                 raise ModelError(*left_out) if left_out else unknown_measure(name, measures)
-        return measures if only is None else {name: measures[name] for name in only}
+        wanted = {}
+        for name in measures if only is None else only:
+            with located("measures", name):
+                wanted[name] = lowered(measures[name])
+        return wanted
 
     def _reports(self) -> dict[str, dict[str, Expr]]:
         """The measures of the tables "mean_tokens" and "throughput"."""

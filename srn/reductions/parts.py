@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 from srn.expressions.scalar import precisely
-from srn.expressions.tree import INFINITY, Expr, Name, Operator, names_in, operators_in
+from srn.expressions.tree import INFINITY, MEANS, Expr, Name, Operator, names_in, operators_in
 from srn.measures.solution import Solution, Translated
 from srn.nets.net import Net
 from srn.reductions.contract import Problem, Reduction
@@ -98,7 +98,7 @@ class IndependentParts(Reduction):
         assert isinstance(plain, Operator)
         if reader.facts(plain).opaque:
             return
-        if len(plain.args) > 2:  # A race between two conditions does not factor.
+        if len(plain.args) > 2 or plain.op not in MEANS:  # Races and distributions do not factor.
             yield plain
             return
         terms, time = [plain], plain.arguments.get("time", INFINITY)

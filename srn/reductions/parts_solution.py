@@ -18,6 +18,7 @@ from srn.expressions.intervals import Interval
 from srn.expressions.scalar import evaluate
 from srn.expressions.tree import (
     INFINITY,
+    MEANS,
     ZERO,
     Activity,
     Expr,
@@ -63,6 +64,8 @@ class _Together(NamedTuple):
 
 class PartsSolution(OperatorSolution):
     """`solutions` are those of the components of `split`, and last that of the whole net."""
+
+    has_distributions = True
 
     def __init__(
         self, split: IndependentParts, values: Mapping[str, float], solutions: Sequence[Solution]
@@ -245,6 +248,8 @@ class PartsSolution(OperatorSolution):
             raise ModelError(f"{op}() needs a time of 0 or more, not {time:g}")
         if facts.opaque:
             raise CoupledError("a Python function may read any place")
+        if op not in MEANS:
+            raise CoupledError("its distribution does not follow from theirs")
         if op == "until" or (op == "accumulated" and time == math.inf):
             raise CoupledError("it is a total with no fixed end")
         if len(operator.args) > 2:

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Mapping
 
+from srn.errors import ModelError
 from srn.expressions.scalar import evaluate, simplify
 from srn.expressions.tree import (
     INFINITY,
+    MEANS,
     ONE,
     ZERO,
     Expr,
@@ -73,6 +75,8 @@ class Properties:
     def _query(self, name: str, operator: Operator, whole: bool) -> str:
         """An operator that is a `whole` measure gets a label or reward structure of that name."""
         op, first, last = operator.op, operator.args[0], operator.args[-1]
+        if op not in MEANS:
+            raise ModelError(f"PRISM cannot express {operator}")
 
         def reward(items: list[str]) -> str:
             if whole or tuple(items) not in self._rewarded:

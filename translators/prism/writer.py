@@ -6,6 +6,7 @@ from itertools import groupby
 from srn.expressions.functions import fires, steady
 from srn.expressions.parser import PRODUCT
 from srn.expressions.scalar import evaluate
+from srn.expressions.statistics import lowered
 from srn.expressions.tree import ZERO, Activity, Expr, Name, apply, rewrite, substitute, walk
 from srn.model import Model, as_net
 from srn.nets.definitions import expanded, in_order, parameter_values
@@ -178,7 +179,7 @@ class _Writer:
         yield "// Properties"
         for name, expr in self.measures.items():
             with self.refusals.about("measures", name):
-                yield comment(f"{name}: {self.properties.property(name, expr)}")
+                yield comment(f"{name}: {self.properties.property(name, lowered(expr))}")
         for name in self.net.formulas:
             if (
                 self.printer.known[Name(name)].kind == "condition"

@@ -16,7 +16,17 @@ from itertools import count, product
 from typing import Any, NamedTuple
 
 from srn.expressions.functions import where
-from srn.expressions.tree import ONE, ZERO, Expr, Name, Number, Operator, total, walk
+from srn.expressions.tree import (
+    CONSTANT_ROLES,
+    ONE,
+    ZERO,
+    Expr,
+    Name,
+    Number,
+    Operator,
+    total,
+    walk,
+)
 from srn.nets.elements import ARC_KINDS, Place, Transition
 from srn.nets.firing import UNDEFINED, Command, command_of, marking_text
 from srn.nets.net import Net
@@ -129,7 +139,7 @@ class Counting:
         """
         args = dict(operator.arguments)
         for key, arg in args.items():
-            if key == "time":
+            if key in CONSTANT_ROLES:
                 named = (self.terms.of(n) for n in walk(arg) if isinstance(n, Name))
                 if not averaged and any(term in self.family.owners for term in named):
                     raise UncountableError

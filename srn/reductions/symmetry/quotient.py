@@ -12,7 +12,7 @@ import numpy as np
 
 from srn.expressions.precise import as_typed
 from srn.expressions.scalar import precisely
-from srn.expressions.tree import Expr, Name, Number, Operator, rewrite, walk
+from srn.expressions.tree import CONSTANT_ROLES, Expr, Name, Number, Operator, rewrite, walk
 from srn.nets.net import Net
 from srn.nets.roles import roles_of
 from srn.reductions.symmetry.counting import Counting
@@ -153,10 +153,10 @@ class Quotient:
 
 
 def _fixed(operator: Operator) -> Sequence[Expr]:
-    """Its rewards and conditions, and each parameter in its time."""
+    """Its rewards and conditions, and each parameter in its time or level."""
     args = dict(operator.arguments)
-    time = [node for node in walk(args.pop("time", Number(0))) if isinstance(node, Name)]
-    return [*args.values(), *time]
+    constants = walk(*(args.pop(role) for role in CONSTANT_ROLES if role in args))
+    return [*args.values(), *(node for node in constants if isinstance(node, Name))]
 
 
 def _primes() -> Iterator[int]:

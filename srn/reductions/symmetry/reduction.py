@@ -105,6 +105,8 @@ class Symmetry(Reduction):
 
 
 class _Classes(OperatorSolution):
+    has_distributions = True
+
     def __init__(self, symmetry: Symmetry, values: Mapping[str, float], whole: Solution) -> None:
         self.values, self._symmetry, self._whole = values, symmetry, whole
         self._solutions: dict[Quotient, Solution] = {}
@@ -190,7 +192,7 @@ class _Classes(OperatorSolution):
         if isinstance(solution := self._ask(quotient), OperatorSolution):
             try:
                 for part in operators_in(expr):
-                    solution.prepare(part)
+                    solution.prepare(solution._supported(part))
             except LimitError as error:
                 raise (self._overlap() if quotient is None else None) or error from None
 
