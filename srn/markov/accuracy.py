@@ -85,6 +85,12 @@ def known_well(analysis: Answering, queries: Sequence[Query], effort: Effort) ->
     return True
 
 
+def sharp(answer: Interval) -> bool:
+    """Whether a term that cancels is known well, and so is its distance from one."""
+    lost = answer.width > RESOLUTION and answer.low <= 1 <= answer.high
+    return _relative(answer.rounded()) <= _CANCELLED and not lost
+
+
 def _relative(result: Estimate) -> float:
     value, error = result
     if not error or abs(value) + error <= RESOLUTION:

@@ -1,4 +1,4 @@
-"""The seven measure operators on a chain, each as an interval that holds its value.
+"""The seven operators that are means, on a chain, each as an interval that holds its value.
 
 A mean is also worked out as its distance below the largest reward. Whichever is smaller is the
 more accurate, so an availability carries the digits of its unavailability.
@@ -39,6 +39,8 @@ class Query:
     relative_error: float = 0.0
     #: For `reached`: the states after which `condition` no longer counts.
     before: Flags | None = None
+    #: For `passage`: the states whose entry starts it.
+    entry: Flags | None = None
 
     def __post_init__(self) -> None:
         if not self.time >= 0:

@@ -12,9 +12,9 @@ from srn.errors import listing
 from srn.estimate import Effort
 from srn.expressions.intervals import Interval
 from srn.expressions.scalar import evaluate, precisely
-from srn.expressions.tree import ZERO, Expr, Name, Operator, operators_in
+from srn.expressions.tree import MEANS, ZERO, Expr, Name, Operator, operators_in
 from srn.gradient import Gradient
-from srn.markov.accuracy import known_well
+from srn.markov.accuracy import known_well, sharp
 from srn.markov.chain import every_probability
 from srn.markov.curves import curve
 from srn.markov.operators import Analysis, Query
@@ -25,6 +25,7 @@ from srn.statespace.space import StateSpace
 
 if TYPE_CHECKING:
     from srn.measures.chain_gradients import ChainGradients
+    from srn.measures.distributions import Distributions
 
 
 class ChainSolution(OperatorSolution):
@@ -32,6 +33,8 @@ class ChainSolution(OperatorSolution):
 
     The vectors of the rewards in `kept` stay, with the work that rests on them.
     """
+
+    has_distributions = True
 
     def __init__(
         self,
@@ -82,7 +85,7 @@ class ChainSolution(OperatorSolution):
         space, args = self.space(), operator.arguments
         time = evaluate(args["time"], self.values) if "time" in args else math.inf
         reward, error, flags = None, 0.0, dict[str, Flags]()
-        for role in (role for role in ("condition", "before") if role in args):
+        for role in (role for role in ("condition", "before", "entry", "goal") if role in args):
             if (expr := args[role]) not in self._conditions:
                 self._conditions[expr] = self.reward(expr)[0] != 0
             flags[role] = self._conditions[expr]
@@ -90,7 +93,8 @@ class ChainSolution(OperatorSolution):
                 self._notes[str(operator)] = None
         if "reward" in args:
             reward, error = self.reward(args["reward"])
-        return Query(operator.op, reward, flags.get("condition"), time, error, flags.get("before"))
+        condition, others = flags.get("condition", flags.get("goal")), ("before", "entry")
+        return Query(operator.op, reward, condition, time, error, *map(flags.get, others))
 
     def reward(self, expr: Expr) -> tuple[Floats, float]:
         """The value of `expr` in each state, and its relative error."""
@@ -100,10 +104,18 @@ class ChainSolution(OperatorSolution):
         return self._rewards[expr]
 
     def prepare(self, operator: Operator) -> None:
-        self.query(operator)
+        if operator.op in MEANS:
+            self.query(operator)
+        else:
+            self._distributions.prepare(operator, self.query)
 
     def answer(self, operators: Sequence[Operator], effort: Effort) -> list[Interval]:
-        answers = self.analysis.answer([self.query(operator) for operator in operators], effort)
+        means = [operator for operator in operators if operator.op in MEANS]
+        found = iter(self.analysis.answer([*map(self.query, means)], effort))
+        answers = [
+            next(found) if op.op in MEANS else self._distributions.answer(op, self.query, effort)
+            for op in operators
+        ]
         for expr in self._rewards.keys() - self._kept:
             del self._rewards[expr]
         return [
@@ -114,7 +126,10 @@ class ChainSolution(OperatorSolution):
         return curve(self.analysis, self.query(Operator(op, ZERO, argument)), times, complement)
 
     def cancels(self, measure: Expr, effort: Effort) -> bool:
-        return known_well(self.analysis, [*map(self.query, operators_in(measure))], effort)
+        operators = operators_in(measure)
+        others = self.answer([op for op in operators if op.op not in MEANS], effort)
+        means = [self.query(op) for op in operators if op.op in MEANS]
+        return all(map(sharp, others)) and known_well(self.analysis, means, effort)
 
     def distribution(self, tolerance: float) -> Distribution:
         return Distribution(self.space().markings, every_probability(self.analysis, tolerance))
@@ -129,13 +144,22 @@ class ChainSolution(OperatorSolution):
         }
 
     def notes(self) -> list[str]:
-        return unseen_conditions(self._notes)
+        ties = self._distributions.notes() if "_distributions" in vars(self) else []
+        return unseen_conditions(self._notes) + ties
 
     def operator_gradient(self, operator: Operator) -> Gradient:
+        if operator.op not in MEANS:  # Difference quotients give these.
+            return Gradient(dict.fromkeys(self.values, 0.0), dict.fromkeys(self.values, math.inf))
         return self._differentiated.of(operator)
 
     def obstacles(self) -> Mapping[str, str]:
         return self._differentiated.obstacles
+
+    @cached_property
+    def _distributions(self) -> Distributions:
+        from srn.measures.distributions import Distributions
+
+        return Distributions(self.space(), self.analysis)
 
     @cached_property
     def _differentiated(self) -> ChainGradients:
