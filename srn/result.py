@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -74,6 +75,35 @@ class Result(Measures):
         The order is that of `generator`, unless phases of delays have been summed over.
         """
         return self._net().distribution
+
+    def distribution_at(self, time: float) -> Distribution:
+        """The probability of each tangible marking at `time`. Those below 1e-30 may be given as 0.
+
+        Args:
+            time: The time since the start: 0 or more, or `math.inf`.
+
+        Example:
+            >>> net = srn.Net()
+            >>> net.states({"up": {"down": 1}, "down": {"up": 3}}, initial="up")
+            >>> srn.solve(net).distribution_at(0.5)[{"up": 1}]
+            0.78383382...
+        """
+        if time == math.inf:
+            return self.distribution
+        from srn.markov.snapshots import distribution_at
+        from srn.native import threads
+        from srn.nets.flattening import flattened
+        from srn.statespace.markings import Distribution
+
+        solved = self._net()
+        space, places = solved.solution.space(), len(flattened(solved.plan.problem.net).places)
+        found = space.exploration
+        if not found.complete or any(t.delay for t in found.rule.net.transitions.values()):
+            raise SrnError("a whole distribution at a time needs a finite Markov chain; use at()")
+        with threads.limited():
+            values = distribution_at(space.rates, space.initial, time, solved.tolerance)
+        whole = Distribution(space.markings, values)
+        return whole if len(space.markings.places) == places else whole.marginal(places)
 
     @property
     def generator(self) -> csr_array:

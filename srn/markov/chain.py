@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from srn.errors import ModelError, ToleranceError
 from srn.estimate import RESOLUTION, Effort, Estimate
+from srn.expressions.intervals import Interval
 from srn.markov.accuracy import known_well, within
 from srn.markov.operators import Analysis, Query
 from srn.markov.rates import Rates
+from srn.markov.snapshots import distribution_at
 from srn.native.arguments import Floats
 
 if TYPE_CHECKING:
@@ -73,16 +77,29 @@ class Chain:
         matrix.eliminate_zeros()
         return matrix
 
-    def distribution(self) -> Floats:
-        """The long-run probability of each state.
+    def distribution(self, time: float | Iterable[float] = math.inf) -> Floats:
+        """The probability of each state. At a finite time, those below 1e-30 may be given as 0.
+
+        Args:
+            time: The time since the start, or a list of times, for a row each. By default, the
+                long run.
 
         Example:
             >>> srn.markov.Chain([[-1, 1], [3, -3]]).distribution()
             array([0.75, 0.25])
+            >>> srn.markov.Chain([[-1, 1], [3, -3]]).distribution([0, 0.5]).round(3)
+            array([[1.   , 0.   ],
+                   [0.784, 0.216]])
         """
-        values = np.zeros(len(self))
-        values[self._reached] = every_probability(self._analysis, self.tolerance)
-        return values
+        times, analysis = _times_of(time), self._analysis
+        values = np.zeros((times.size, len(self)))
+        for row, instant in zip(values, times.ravel().tolist(), strict=True):
+            row[self._reached] = (
+                every_probability(analysis, self.tolerance)
+                if instant == math.inf
+                else distribution_at(analysis.rates, analysis.initial, instant, self.tolerance)
+            )
+        return values if times.ndim else values[0]
 
     def steady(self, reward: ArrayLike) -> Estimate:
         """The long-run mean of `reward`.
@@ -108,39 +125,57 @@ class Chain:
         """
         return self._ask("frequency", condition=condition)
 
-    def at(self, time: float, reward: ArrayLike) -> Estimate:
+    @overload
+    def at(self, time: float, reward: ArrayLike) -> Estimate: ...
+    @overload
+    def at(self, time: Iterable[float], reward: ArrayLike) -> list[Estimate]: ...
+    def at(self, time: float | Iterable[float], reward: ArrayLike) -> Estimate | list[Estimate]:
         """The mean of `reward` at `time`.
 
         Args:
-            time: The time since the start: 0 or more, or `math.inf`.
+            time: The time since the start: 0 or more, or `math.inf`. A list gives a list.
             reward: The reward in each state.
 
         Example:
             >>> srn.markov.Chain([[-1, 1], [3, -3]]).at(0.5, [1, 0]).value
             0.78383382...
         """
-        return self._ask("at", reward=reward, time=time)
+        return self._in_time("at", time, reward=reward)
 
-    def accumulated(self, time: float, reward: ArrayLike) -> Estimate:
+    @overload
+    def accumulated(self, time: float, reward: ArrayLike) -> Estimate: ...
+    @overload
+    def accumulated(self, time: Iterable[float], reward: ArrayLike) -> list[Estimate]: ...
+    def accumulated(
+        self, time: float | Iterable[float], reward: ArrayLike
+    ) -> Estimate | list[Estimate]:
         """The mean integral of `reward` up to `time`.
 
         Args:
-            time: The time since the start: 0 or more, or `math.inf`.
+            time: The time since the start: 0 or more, or `math.inf`. A list gives a list.
             reward: What each state earns per unit of time.
 
         Example:
             >>> srn.markov.Chain([[-1, 1], [3, -3]]).accumulated(0.5, [1, 0]).value
             0.42904154...
         """
-        return self._ask("accumulated", reward=reward, time=time)
+        return self._in_time("accumulated", time, reward=reward)
 
+    @overload
     def reached(
         self, time: float, condition: ArrayLike, before: ArrayLike | None = None
-    ) -> Estimate:
+    ) -> Estimate: ...
+    @overload
+    def reached(
+        self, time: Iterable[float], condition: ArrayLike, before: ArrayLike | None = None
+    ) -> list[Estimate]: ...
+    def reached(
+        self, time: float | Iterable[float], condition: ArrayLike, before: ArrayLike | None = None
+    ) -> Estimate | list[Estimate]:
         """The probability that `condition` has held by `time`.
 
         Args:
-            time: The time since the start: 0 or more, or `math.inf`.
+            time: The time since the start: 0 or more, or `math.inf`. A list gives a list.
             condition: Whether it holds, in each state.
             before: The states after which `condition` no longer counts.
 
@@ -148,7 +183,7 @@ class Chain:
             >>> srn.markov.Chain([[-1, 1], [3, -3]]).reached(0.5, [False, True]).value
             0.39346934...
         """
-        return self._ask("reached", condition=condition, time=time, before=before)
+        return self._in_time("reached", time, condition=condition, before=before)
 
     def time_to(self, condition: ArrayLike) -> Estimate:
         """The mean time until `condition` first holds.
@@ -185,32 +220,49 @@ class Chain:
         rates = self.rates if len(states) == len(self) else self.rates.among(states)
         return Analysis(rates, self.initial[states])
 
-    def _ask(
+    def _ask(self, op: str, **arguments: Any) -> Estimate:
+        return self._answers(op, [math.inf], **arguments)[0]
+
+    def _in_time(self, op: str, time: Any, **arguments: Any) -> Estimate | list[Estimate]:
+        times = _times_of(time)
+        answers = self._answers(op, times.ravel().tolist(), **arguments)
+        return answers if times.ndim else answers[0]
+
+    def _answers(
         self,
         op: str,
+        times: list[float],
         reward: Any = None,
         condition: Any = None,
-        time: float = math.inf,
         before: Any = None,
-    ) -> Estimate:
+    ) -> list[Estimate]:
         states = self._reached
         query = Query(
             op,
             None if reward is None else self._vector(reward, "a reward")[states],
             None if condition is None else self._vector(condition, "a condition")[states] != 0,
-            float(time),
             before=None if before is None else self._vector(before, "a condition")[states] != 0,
         )
+        names = [f"{op}({time!r})" if len(times) > 1 else op for time in times]
+        # The latest time comes first, since its work serves the earlier ones.
+        ordered = sorted(zip(times, names, strict=True), reverse=True)
+        queries = {name: replace(query, time=time) for time, name in ordered}
+
+        def enclose(short: list[str], effort: Effort) -> dict[str, Interval]:
+            answers = self._analysis.answer([queries[name] for name in short], effort)
+            return dict(zip(short, answers, strict=True))
+
         try:
-            return within(
+            found = within(
                 self.tolerance,
-                [op],
-                lambda _, effort: {op: self._analysis.answer([query], effort)[0]},
-                lambda _, effort: known_well(self._analysis, [query], effort),
+                list(queries),
+                enclose,
+                lambda name, effort: known_well(self._analysis, [queries[name]], effort),
                 [],
-            )[op]
+            )
         finally:
             self._analysis.forget()
+        return [found[name] for name in names]
 
     def _vector(self, values: ArrayLike, what: str) -> Floats:
         try:
@@ -228,6 +280,18 @@ def every_probability(analysis: Analysis, tolerance: float) -> Floats:
     if (errors > tolerance * values + RESOLUTION).any():
         raise ToleranceError(f"not every probability reached a relative error of {tolerance:g}")
     return np.where(errors <= tolerance * values, values, 0.0)
+
+
+def _times_of(time: Any) -> Floats:
+    try:
+        times = np.array(
+            [*time] if np.iterable(time) and not isinstance(time, str) else time, float
+        )
+    except (TypeError, ValueError):
+        times = np.empty((0, 0))
+    if times.ndim > 1:
+        raise ModelError(f"expected a time or a list of times, not {time!r:.60}")
+    return times
 
 
 def _rates_of(generator: Any) -> Rates:
