@@ -105,10 +105,29 @@ class _Reader:
                 if len(faults) > before or (*key, table, name) in broken:
                     with suppress(ModelError):  # A stand-in, so that its users are not blamed too.
                         declare(net, name, {"rate": 1} if table == "transitions" else 1)
+        if data.keys() & {"states", "initial"}:
+            self._states(net, data, key)
         for name, entry in _table(data, "subnets").items():
             with collecting(faults):
                 self._subnet(net, name, entry, key)
             self.incomplete |= canonical(name) not in net.subnets
+
+    def _states(self, net: Net, data: Mapping[str, Any], key: _Key) -> None:
+        own = (*key, "states"), (*key, "initial")
+        if not any(fault.key[: len(key) + 1] in own for fault in self.faults):
+            with collecting(self.faults), located(*key):
+                if "states" not in data:
+                    message = "only a chain with [states] has this; a net starts as [places] says"
+                    raise ModelError(Fault(message, ("initial",)))
+                for table in sorted(data.keys() & {"places", "transitions"}):
+                    message = f"a chain with [states] has no {table}; make the chain a subnet"
+                    raise ModelError(Fault(message, (table,)))
+                net.states(data["states"], data.get("initial"))  # type: ignore[arg-type]
+                for name, transition in net.transitions.items():
+                    ends = *transition.inputs, *transition.outputs
+                    self.written[*key, "transitions", name, "rate"] = (*key, "states", *ends)
+                return
+        self.incomplete = True
 
     def _subnet(self, net: Net, name: str, entry: Any, around: _Key) -> None:
         key, before = (*around, "subnets", name), len(self.faults)

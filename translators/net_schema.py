@@ -40,6 +40,10 @@ class _Net(_Table):
     places: dict[str, Expression | PlaceEntry] = {}
     formulas: dict[str, bool | Expression] = {}
     transitions: dict[str, TransitionEntry] = {}
+    states: dict[str, dict[str, Expression]] = Field(
+        {}, description="A plain Markov chain: for each state, the rates to its successors."
+    )
+    initial: str | int | None = Field(None, description="The state that the chain starts in.")
     measures: dict[str, Expression] = {}
 
 

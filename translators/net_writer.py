@@ -12,6 +12,7 @@ from srn.model import Model, Template
 from srn.nets.elements import ARC_KINDS, Transition
 from srn.nets.net import Net, Subnet
 from srn.nets.scopes import split
+from srn.nets.states import states_of
 
 _ESCAPES = {code: f"\\u{code:04x}" for code in (*range(32), *range(127, 160))}
 _ESCAPES |= {ord('"'): '\\"', ord("\\"): "\\\\", ord("\n"): "\\n"}
@@ -101,6 +102,13 @@ def _tables(nets: list[Net]) -> dict[str, Any]:
         "subnets": {name: _subnet(subnet, nets) for name, subnet in net.subnets.items()},
         "measures": each("measures"),
     }
+    if chain := states_of(net):
+        states = {
+            state: {target: _value(rate, "states", state, target) for target, rate in own.items()}
+            for state, own in chain.rates.items()
+        }
+        data |= {"places": {}, "transitions": {}, "initial": chain.initial, "states": states}
+        data["measures"] = data.pop("measures")
     return {key: value for key, value in data.items() if value}
 
 
@@ -142,7 +150,7 @@ def toml_pair(key: str, value: Any) -> str:
 
 def _inline(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(toml_pair(*pair) for pair in value.items()) + " }"
+        return "{ " + ", ".join(toml_pair(*p) for p in value.items()) + " }" if value else "{}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_inline, value)) + "]"
     if isinstance(value, str):
