@@ -17,6 +17,7 @@ from srn.expressions.tree import ExprLike
 from srn.files import write_atomically
 from srn.model import Model, adjusted
 from srn.nets.net import Net
+from srn.nets.states import states_of
 
 if TYPE_CHECKING:
     from srn.drawing.excerpts import Centre
@@ -108,6 +109,11 @@ def _structure(model: Net | Hierarchy, vertical: bool, of: str | None, imports: 
         raise ModelError(
             "--of names a gate or a block, so it goes with neither a net nor --imports"
         )
+    if isinstance(model, Net) and (chain := states_of(model)):
+        from srn.drawing import states
+
+        model.validate()
+        return Picture(states.states_dot(chain, vertical), (), states.ADVICE)
     if isinstance(model, Net):
         from srn.drawing import nets
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from srn.expressions.printer import name_text
 from srn.expressions.tree import INFINITY, Apply, Name, Number, substitute, walk
 from srn.nets.net import Net
+from srn.nets.states import states_of
 
 
 class Naming:
@@ -24,7 +25,8 @@ class Naming:
         actions = {name: action for action, members in self.members.items() for name in members}
         #: The action of each transition, by its number.
         self.actions = [actions.get(name, name) for name in net.transitions]
-        self._states: dict[tuple[str, float], str] = {}
+        named = net.places if states_of(net) else ()
+        self._states: dict[tuple[str, float], str] = {(state, 1): state for state in named}
         for state, expr in (net.token_groups or {}).items():
             for node in walk(substitute(expr, net.formulas)):
                 if isinstance(node, Apply) and node.op == "==":

@@ -16,6 +16,7 @@ from srn.nets.definitions import expanded
 from srn.nets.delays import Delay, as_delay
 from srn.nets.elements import ARC_KINDS, ArcsLike, Place, Transition, as_arcs, place_name
 from srn.nets.scopes import holds, split
+from srn.nets.states import declare_states
 
 if TYPE_CHECKING:
     from srn.nets.composition import Instance
@@ -149,6 +150,21 @@ class Net(Declarations):
         """
         expressions = {"weight": weight, "guard": guard}
         return self._declare(name, expressions, (inputs, outputs, inhibitors), priority)
+
+    def states(self, rates: Mapping[Any, Mapping[Any, ExprLike]], initial: str) -> None:
+        """Declare a plain Markov chain. A state's name is true while the chain is in it.
+
+        Args:
+            rates: For each state, the rate to each of its successors.
+            initial: The state to start in.
+
+        Example:
+            >>> net = srn.Net()
+            >>> net.states({"up": {"down": 1}, "down": {"up": 3}}, initial="up")
+            >>> srn.solve(net, measures={"availability": "steady(up)"})["availability"]
+            0.75
+        """
+        declare_states(self, rates, initial)
 
     def measure(self, name: str, expression: ExprLike) -> Name:
         """Declare a measure: a number that the result gives. It may use other measures."""
