@@ -54,13 +54,6 @@ def lowered(measure: Expr) -> Expr:
     return fold(measure, visit, into_operators=False)
 
 
-def in_moments(operator: Operator) -> Expr:
-    """The variance of a reward at a time from its first two moments, which may cancel."""
-    time, reward = operator.args
-    means = (Operator("at", time, r) for r in (reward * reward, reward))
-    return next(means) - next(means) ** 2
-
-
 def _lowered(node: Apply) -> Expr:
     *chance, subject = node.args
     op, found = node.op, operators_in(subject)

@@ -47,14 +47,14 @@ STATISTICS = {
     "quantile": ("chance", "operator"),
 }
 # What `statistics.py` makes of those forms, such as "accumulated >". They have roles of their own,
-# since a "quantity" is not linear as a "reward" is.
+# since a "quantity" is not linear as a "reward" is. The simulator alone asks for a "moment".
 OPERATORS |= {
     f"{mean} {statistic}": (
-        *first,
+        *["level"] * (statistic != "variance"),
         *({"reward": "quantity", "condition": "goal"}.get(role, role) for role in OPERATORS[mean]),
     )
     for mean in ("at", "accumulated", "time_to", "until", "passage")
-    for statistic, *first in ((">", "level"), (">=", "level"), ("variance",), ("quantile", "level"))
+    for statistic in (">", ">=", "variance", "quantile", "moment")
 }
 #: The roles of arguments that are expressions of parameters. The others are read in markings.
 CONSTANT_ROLES = ("time", "level")
