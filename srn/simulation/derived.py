@@ -105,7 +105,7 @@ class Measure:
         grouped: dict[Series, dict[str, int]] = defaultdict(dict)
         for name in sampled:
             series, q = self.sources[name]
-            if not series.normal(q):
+            if not series.normal(q) or series.queries[q].statistic == "quantile":
                 return None
             grouped[series][name] = series.tally.moments.linked.index(q)
         variance, apart, pull = 0.0, 0.0, dict[str, float]()

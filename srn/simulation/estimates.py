@@ -73,7 +73,8 @@ class Estimates(Measures):
         for name, (low, high) in self.intervals.items():
             value = self[name]
             if low == high:
-                yield name, f"{value:.12g}", "exact"
+                point = name in self.solver.get("one_value", ())
+                yield name, f"{value:.12g}", f"{low:.12g} to {high:.12g}" if point else "exact"
                 continue
             sizes = (high - low, value - low, high - value, abs(low) / 10, abs(value) / 10)
             width = next((size for size in sizes if 0 < size < math.inf), 1)

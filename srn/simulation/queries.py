@@ -42,6 +42,9 @@ class Query:
     reward: Expr
     condition: Expr | None
     impulses: Mapping[int, Expr]
+    #: What is wanted of the samples if not their mean, as in `Operator.parts`, and its level.
+    statistic: str = ""
+    level: float = 0.0
 
 
 class QueryMaker:

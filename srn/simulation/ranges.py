@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import TypeAlias
 
@@ -58,8 +59,13 @@ def _scaled(
     most: Callable[[str], float],
     function: Range,
 ) -> Range:
-    if query.kind == HIT:
+    if query.kind == HIT or (query.statistic in (">", ">=") and query.family != LONG):
         return 0.0, 1.0
+    if query.statistic in ("moment", "quantile") and query.kind == ENTRIES:
+        return 0.0, math.inf
+    if query.statistic == "moment" and query.level == 2:
+        low, high = _scaled(replace(query, level=1), count, horizon, length, most, function)
+        return 0.0, max(low * low, high * high)
     often = count / horizon if query.family == LONG and count < math.inf else count
     if query.kind == ENTRIES:
         return 0.0, often

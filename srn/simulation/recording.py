@@ -10,6 +10,7 @@ from srn.native.kernel import call, helper
 from srn.simulation import state as s
 from srn.simulation.clocks import SAME_TIME
 from srn.simulation.state import Run
+from srn.simulation.traces import Trace, note
 from srn.statespace.rule import Firing
 
 #: What a query records: an integral, a count of entries, a value, a hit, an integral up to a hit.
@@ -63,6 +64,7 @@ class Records(NamedTuple):
     held: Flags  # Whether its condition held in the last tangible marking.
     finished: Flags
     random: Flags  # Whether chance could bear on any sample.
+    trace: Trace
 
 
 @helper
@@ -87,6 +89,10 @@ def read_rewards(run: Run, probes: Probes) -> int:
 @helper
 def check_conditions(run: Run, rule: Firing, probes: Probes, records: Records, count: int) -> None:
     """Count the entries into conditions, and finish the queries that waited for theirs."""
+    for k in range(records.trace.count):
+        q = records.trace.queries[k]
+        entry = q < probes.conditions and probes.values[probes.queries + q] != 0
+        note(run, records.trace, k, probes.values[q] + 2 * entry)
     for q in range(probes.conditions):
         holds = probes.values[probes.queries + q] != 0
         if probes.kinds[q] == ENTRIES:

@@ -24,6 +24,8 @@ from srn.simulation.clocks import MOST_CLOCKS, clocks_of
 from srn.simulation.moments import Moments
 from srn.simulation.queries import LONG, OPEN, Query
 from srn.simulation.recording import Counts, Probes, Records, Schedule
+from srn.simulation.statistics import Observed, restate, traced
+from srn.simulation.traces import empty_trace, taken
 from srn.simulation.unreachable import outcomes_of
 from srn.simulation.variates import MOST_STEPS
 from srn.statespace.rule import Rule, function_fault
@@ -68,6 +70,8 @@ class Tally:
     firings: Floats
     random: Flags
     at_target: Flags
+    #: For each batch, the samples of the queries that are quantiles.
+    kept: tuple[Mapping[int, list[Observed]], ...] = ()
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(
@@ -77,6 +81,7 @@ class Tally:
             self.firings + other.firings,
             self.random | other.random,
             self.at_target | other.at_target,
+            self.kept + other.kept,
         )
 
 
@@ -121,6 +126,8 @@ class Runner:
         if not job.to_the_end():
             return Unfinished(job.now, np.flatnonzero(~job.records.finished).tolist())
         samples, counts = job.records.samples, job.records.counts
+        marks = batch.warm_up / 2, batch.warm_up, batch.warm_up + batch.horizon
+        kept = restate(self.families[batch.family], samples, np.concatenate(job.traced), marks)
         if batch.family == LONG:
             _, early, late = np.hsplit(samples, 3)
             late = late / batch.horizon
@@ -131,7 +138,7 @@ class Runner:
         moments = Moments.of(samples, self.linked[batch.family])
         events, duration = int(job.run.state[s.EVENTS]), job.run.times[s.LATEST_END]
         flags = job.records.random, counts.at_target
-        return Tally(moments, events, duration, counts.totals, *flags)
+        return Tally(moments, events, duration, counts.totals, *flags, (kept,) if kept else ())
 
     def time_of(self, events: int, key: tuple[int, ...]) -> tuple[float, bool]:
         """The time that a long run takes for about `events`, and whether it died before."""
@@ -189,7 +196,8 @@ def _new_records(runner: Runner, batch: Batch) -> Records:
     samples = np.zeros((batch.replications, len(times)))
     earned, leaving_rates = np.zeros((2, count))
     held, finished, random = np.zeros((3, count), np.bool_)
-    return Records(schedule, counts, samples, earned, leaving_rates, held, finished, random)
+    trace = empty_trace(traced(queries), 2 + _SLICE // runner.effort + _LOOP_SAMPLE)
+    return Records(schedule, counts, samples, earned, leaving_rates, held, finished, random, trace)
 
 
 class _Job:
@@ -205,7 +213,7 @@ class _Job:
         self.firing = rule.firing(runner.values)
         self.marking = self.firing.registers[: len(rule.places)]
         self.rewards, self.probes, self.owners = runner.probes[batch.family]
-        self.records = _new_records(runner, batch)
+        self.records, self.traced = _new_records(runner, batch), list[Floats]()
         self.first_check = _FIRST_CHECK if batch.family == OPEN else _NEVER
 
     @property
@@ -238,6 +246,7 @@ class _Job:
         status = k.replicate.sized(math.inf)(
             self.run, stops, self.firing, runner.clocks, self.probes, self.records
         )
+        self.traced.append(taken(self.records.trace))
         for program in (runner.rule.program, runner.servers, self.rewards):
             program.check_interrupt()
         return status

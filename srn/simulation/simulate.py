@@ -29,9 +29,11 @@ from srn.nets.phases import is_phase_type
 from srn.simulation.control import Control, Settings
 from srn.simulation.derived import Measure
 from srn.simulation.estimates import Estimates
-from srn.simulation.queries import LONG, Query, QueryMaker, UncountableError
+from srn.simulation.quantiles import StatisticSeries
+from srn.simulation.queries import LONG, Query, UncountableError
 from srn.simulation.runner import Runner
 from srn.simulation.series import Series
+from srn.simulation.statistics import StatisticMaker, in_samples
 from srn.statespace.rule import Rule
 from srn.workers import Workers
 
@@ -139,11 +141,11 @@ class _Study:
         values = parameter_values(net.parameters)
         rule = Rule(_with_numbers(net, values), strict=False)
         tables = _tables(net, only, everything)
-        maker, queries = QueryMaker(rule, values), dict[Expr, Query]()
+        maker, queries = StatisticMaker(rule, values), dict[Expr, Query]()
         linked: set[Expr] = set()
         for key, table in tables.items():
             for name, expr in table.items():
-                table[name] = expr = _bound(expr, values)
+                table[name] = expr = in_samples(_bound(expr, values))
                 operators = operators_in(expr)
                 with located(key, name):
                     queries |= {op: maker.query(op) for op in operators if op not in queries}
@@ -162,7 +164,9 @@ class _Study:
             capacity = net.places[place].capacity
             return tokens if capacity is None else evaluate(capacity, values)
 
-        self.families = [Series(f, members, settings.seed, most) for f, members in families.items()]
+        self.families = [
+            StatisticSeries(f, members, settings.seed, most) for f, members in families.items()
+        ]
         sources: dict[Expr, tuple[Series, int]] = {
             query.operator: (series, q)
             for series in self.families
@@ -228,6 +232,11 @@ class _Study:
             if series.family == LONG:
                 account |= {"warm_up": series.warm_up, "horizon": series.horizon}
                 parts.append(f"warm-up {series.warm_up:.3g}, horizon {series.horizon:.3g}")
+        # The interval of a quantile may hold one value alone, and yet it is an estimate.
+        for name, measure in control.named.items():
+            _, low, high = measure.bounds(self.settings.confidence)
+            if low == high and not all(s.exact(q) for s, q in measure.sources.values()):
+                account.setdefault("one_value", []).append(name)
         summary = "; ".join([*parts, f"seed {self.settings.seed}"])
         return {"summary": summary, **account, "seed": self.settings.seed}
 

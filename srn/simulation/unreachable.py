@@ -38,7 +38,7 @@ def outcomes_of(
 
 
 def _outcome(space: StateSpace, query: Query) -> Floats:
-    args, graph = query.operator.arguments, space.exploration
+    args, graph = query.operator.parts[1].arguments, space.exploration
 
     def tangible(expr: Expr) -> Floats:
         return np.where(graph.vanishing, 0.0, space.everywhere(expr))
