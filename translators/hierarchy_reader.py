@@ -32,7 +32,7 @@ def from_document(document: Document, source: Source) -> Model:
 
 
 def _hierarchy(data: Mapping[str, Any], name: str, source: Source) -> Hierarchy:
-    if misplaced := [key for key in ("places", "transitions") if key in data]:
+    if misplaced := [key for key in ("places", "transitions", "states") if key in data]:
         message = f"a hierarchy has none of its own; write [submodels.NAME.{misplaced[0]}]"
         raise ModelError(Fault(message, (misplaced[0],)))
     file = validated(HierarchyFile, data)

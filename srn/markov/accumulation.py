@@ -56,7 +56,7 @@ class Accumulated(Law):
 
     @cached_property
     def _average(self) -> Interval:
-        """The mean reward per unit of time, roughly, with the digits of its distance from the ends."""
+        """The mean reward per unit of time, roughly, but with its distance from both ends."""
         least, time = self._ends[0], float(self._time)
         query = Query("accumulated", self._reward - least, time=time)
         total = self._fresh().answer([query], _ROUGH)[0]
@@ -235,7 +235,7 @@ class _Part:
         return laws.opposite(Interval.around(*found)) if lower else Interval.around(*found)
 
     def _point(self, average: Decimal, strict: bool) -> Point:
-        """A total that a state earns exactly is the foot of the band above, or the top of that below."""
+        """A state's own reward is the foot of the band above it, or unless `strict` a top."""
         levels = self._levels
         nearest = float(levels[abs(levels - float(average)).argmin()])
         same = _SAME_TOTAL if nearest.is_integer() else Decimal(SAME_REWARD)
@@ -250,7 +250,7 @@ class _Part:
         return Point(band, *map(float, times))
 
     def _turned(self, point: Point) -> tuple[bool, Point]:
-        """Whether to negate the reward, so that the point is near the lowest level; and the point."""
+        """Whether to negate the reward, to bring the point near the lowest level; and where."""
         band, low_time, high_time = point
         mirrored = Point(len(self._levels) - 2 - band, high_time, low_time)
         flipped = (mirrored.band, mirrored.high_time) < (band, high_time)

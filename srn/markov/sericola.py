@@ -1,4 +1,4 @@
-"""The distribution of an accumulated reward, by uniformisation (Sericola, Stoch. Models 16(5), 2000).
+"""The tail of an accumulated reward, by uniformisation (Sericola, Stoch. Models 16(5), 2000).
 
 Between two reward levels, a total splits the time into two: what would be spent at the lower level,
 and at the upper, to earn it. The tail is the sum over i and k of b(i, k), weighted by the Poisson
@@ -42,7 +42,7 @@ class Point(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    """Each state has the reward `levels[ranks[i]]`, and jumps at the uniformisation rate `paces[i]`."""
+    """State i earns `levels[ranks[i]]`, and has the uniformisation rate `paces[i]`."""
 
     n: int
     rows: Rows
@@ -94,7 +94,7 @@ class Sericola:
         return self._work(shape) * _SECONDS_A_TERM if memory.fits(16 * stored) else math.inf
 
     def tail(self, point: Point, lower: bool, threshold: float) -> tuple[Estimate, float]:
-        """The chance above `point` or the `lower` one, and the part of its error that is cut off."""
+        """The chance above `point` or the `lower` one, and how much of its error is cut off."""
         (i, rows), (k, columns) = (poisson(mean, threshold) for mean in self._means(point))
         sizes, key = np.array([i + len(rows), k + len(columns)]), (point.band, lower)
         if key in self._tables and (sizes > self._tables[key].shape).any():
@@ -134,7 +134,7 @@ class Sericola:
 
 @Kernel
 def _recur(chain: _Chain, shape: _Shape, first: int, last: int, b: Floats, table: Floats) -> None:
-    """Work out b where i + k is each step from `first` to `last`, and fill in its mean at the start.
+    """Work out b where i + k is each step from `first` to `last`, and its mean at the start.
 
     `b` holds, for two steps in turn, a row over k for each band and state.
     """

@@ -59,9 +59,7 @@ def declare_states(net: Net, rates: Any, initial: Any) -> None:
     if faults:
         raise ModelError(*faults)
     if number := next((name for name in names if name.isdecimal()), None):
-        note = (
-            f"in an expression {number} is a number; for the state write `{number}`, in backticks"
-        )
+        note = f"in an expression {number} is a number; write the state in backticks: `{number}`"
         net.notes += [note] * (note not in net.notes)
 
 
