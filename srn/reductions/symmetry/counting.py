@@ -20,6 +20,7 @@ from srn.expressions.tree import (
     CONSTANT_ROLES,
     ONE,
     ZERO,
+    Activity,
     Expr,
     Name,
     Number,
@@ -147,6 +148,11 @@ class Counting:
                 if self.family.level(term := self.terms.of(arg)):
                     raise UncountableError
                 args[key] = self.counted(term)
+                # Twin transitions become one, whose firings they share only in the mean.
+                if key == "quantity" and any(isinstance(n, Activity) for n in walk(args[key])):
+                    terms = self.terms.transitions.values()
+                    if len(set(terms)) < len(terms):
+                        raise UncountableError
         if not (averaged and "reward" in args):
             return Operator(operator.op, *args.values())
         return total(

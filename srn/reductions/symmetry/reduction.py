@@ -160,8 +160,7 @@ class _Classes(OperatorSolution):
         if (own := self._sound(operator)) is None:
             return None, operator
         expr = own.translated(operator, averaged=False)
-        assert expr is not None
-        return own, expr
+        return (None, operator) if expr is None else (own, expr)
 
     def _ask(self, quotient: Quotient | None) -> Solution:
         solution = self._whole if quotient is None else self._solution(quotient)
