@@ -22,7 +22,7 @@ from srn.markov.laws import NEVER, SAME_REWARD, SURELY, Law
 from srn.markov.operators import Analysis, Query, Stopped
 from srn.markov.rates import Rates
 from srn.markov.sericola import Point, Sericola
-from srn.markov.transform import Transform
+from srn.markov.transform import Request
 from srn.native.arguments import Floats, Ints
 
 #: A method that takes less than the first is used at once. None is begun that takes the second.
@@ -228,9 +228,9 @@ class _Part:
         if (sure := self.certain(average, strict)) is not None:
             return sure
         flipped, point = self._turned(self._point(average, strict))
-        found = self._side(flipped, point, lower != flipped, tolerance, floor)
+        found = self._side(flipped, point, Request(lower != flipped, tolerance, floor))
         if found.value + found.error > _LARGE:
-            other = self._side(flipped, point, lower == flipped, tolerance, floor)
+            other = self._side(flipped, point, Request(lower == flipped, tolerance, floor))
             found, lower = (other, not lower) if other.error <= found.error else (found, lower)
         return laws.opposite(Interval.around(*found)) if lower else Interval.around(*found)
 
@@ -271,11 +271,10 @@ class _Part:
         recursion = self._recursions[flipped].seconds(point, lower, threshold)
         return recursion, transform.seconds(self._chain[0], float(self._time))
 
-    def _side(
-        self, flipped: bool, point: Point, lower: bool, tolerance: float, floor: float
-    ) -> Estimate:
+    def _side(self, flipped: bool, point: Point, request: Request) -> Estimate:
         """The chance on one side of a point. Each method is tried once, the cheaper first."""
         (levels, ranks), time = self._rewards(flipped), float(self._time)
+        lower, tolerance, floor = request
         if not (point.band or point.high_time):
             analysis, query = Analysis(*self._chain), Query("reached", None, ranks > 0, time)
             analysis.methods = self._methods
@@ -283,7 +282,7 @@ class _Part:
             return (laws.opposite(left) if lower else left).rounded()
         best, inverted = Estimate(0.5, math.inf), False
         threshold = _CUT_SHARE * tolerance * (floor or _FIRST_TAIL)
-        while best.error > max(tolerance * max(best.value, floor), RESOLUTION):
+        while best.error > max(request.allowed(best.value), RESOLUTION):
             threshold = threshold and max(threshold, _LEAST_THRESHOLD)
             recursion, inversion = self._costs(flipped, point, lower, threshold or _FIRST_TAIL)
             recursion = recursion if threshold else math.inf
@@ -301,7 +300,7 @@ class _Part:
             else:
                 band, reward = point.band, (levels - levels[0])[ranks]
                 level = (levels[band] - levels[0]) * time + np.diff(levels)[band] * point.high_time
-                found = Transform(*self._chain, reward, time).tail(level, lower, tolerance, floor)
+                found = transform.tail(self._chain, reward, time, level, request)
                 self._methods[transform.METHOD], inverted = None, True
             best = min(best, found, key=lambda estimate: estimate.error)
         if best.error == math.inf:

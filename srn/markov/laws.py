@@ -69,6 +69,26 @@ class Law(ABC):
     def quantile(self, chance: Decimal, effort: Effort) -> Interval:
         """The least value with at least `chance` at or below it."""
 
+    def among(
+        self, count: int, above: Callable[[int, Effort], Interval], chance: Decimal, effort: Effort
+    ) -> tuple[int, int]:
+        """The first and last of `count` values that may be a quantile, by the chances `above`."""
+        beyond = 1 - chance
+
+        @cache
+        def enough(k: int) -> bool | None:
+            for trial in (Effort(effort.tolerance, True), _FOR_TIES):
+                low, high = above(k, trial)
+                if high <= beyond or low > beyond:
+                    return high <= beyond
+            if high - low > _TIE * min(chance, beyond):
+                return None
+            self.tied = True
+            return True
+
+        first = bisect.bisect_left(range(count - 1), True, key=lambda k: enough(k) is not False)
+        return first, bisect.bisect_left(range(count - 1), True, key=lambda k: enough(k) is True)
+
 
 def check_level(statistic: str, level: Decimal) -> None:
     """Refuse a level or a chance that has no meaning."""
@@ -177,23 +197,9 @@ class AtTime(Law):
         return self._mean(above.astype(np.float64), effort)
 
     def quantile(self, chance: Decimal, effort: Effort) -> Interval:
-        values, beyond = [*map(as_typed, np.unique(self._reward).tolist())], 1 - chance
-
-        @cache
-        def enough(k: int) -> bool | None:
-            for trial in (Effort(effort.tolerance, True), _FOR_TIES):
-                low, high = self.tail(values[k], True, trial)
-                if high <= beyond or low > beyond:
-                    return high <= beyond
-            if high - low > _TIE * min(chance, beyond):
-                return None
-            self.tied = True
-            return True
-
-        every = range(len(values) - 1)
-        first = bisect.bisect_left(every, True, key=lambda k: enough(k) is not False)
-        last = bisect.bisect_left(every, True, key=lambda k: enough(k) is True)
-        return Interval(values[first], values[last]).widened(self._error)
+        values = [*map(as_typed, np.unique(self._reward).tolist())]
+        ends = self.among(len(values), lambda k, e: self.tail(values[k], True, e), chance, effort)
+        return Interval(*(values[end] for end in ends)).widened(self._error)
 
     def _mean(self, reward: Floats, effort: Effort) -> Interval:
         analysis = self._analysis

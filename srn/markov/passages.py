@@ -152,8 +152,8 @@ class UntilGoal(Law):
         rates, start = self._stopped.with_goal
         speeds, error = np.append(self._reward, 1.0), self._error
         if not speeds.all():
-            rates, start, rounds = _without(rates, start, speeds == 0)
-            speeds, error = speeds[speeds != 0], error + _ROUNDINGS_A_ROUND * ROUNDING * rounds
+            rates, start, more = without(rates, start, speeds == 0)
+            speeds, error = speeds[speeds != 0], error + more
         rates = Rates(rates.offsets, rates.targets, rates.values / speeds[rates.sources()])
         return _FirstPassage(laws.beside(self._analysis, rates, start, relative_error=error))
 
@@ -188,8 +188,8 @@ class _FirstPassage:
         return laws.searched(self.tail, chance, Interval(NEVER.low, ENDLESS.high), guess, effort)
 
 
-def _without(rates: Rates, start: Floats, idle: Flags) -> tuple[Rates, Floats, int]:
-    """The chain that skips the states `idle`, its start, and the number of rounds that it took.
+def without(rates: Rates, start: Floats, idle: Flags) -> tuple[Rates, Floats, float]:
+    """The chain that skips the states `idle`, its start, and the relative error of both.
 
     Each round eliminates states that are not neighbours, with no subtraction.
     """
@@ -202,7 +202,7 @@ def _without(rates: Rates, start: Floats, idle: Flags) -> tuple[Rates, Floats, i
         matrix.eliminate_zeros()
         if not idle.any():
             edges = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
-            return Rates(*edges), start, rounds
+            return Rates(*edges), start, _ROUNDINGS_A_ROUND * ROUNDING * rounds
         sources, targets = matrix.tocoo().coords
         fill = np.diff(matrix.indptr) * np.bincount(targets, minlength=len(idle)).astype(float)
         rank = np.where(idle, fill + random.random(len(idle)), math.inf)

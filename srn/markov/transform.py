@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,13 +32,28 @@ _FIRST_TERMS, _MOST_TERMS = 32, 4096
 #: The filter that ends a sum falls from 1 to 0 over so many standard deviations.
 _FILTER_WIDTH = 16
 #: The largest product of a real s and the level. Beyond it, the transform is out of range.
-_STEEPEST = 512.0
+_STEEPEST = 680.0
 _GRID, _REFINEMENTS = 12, 2
 #: The error is so many times the gap between two runs, and so many roundings of each term.
 _MARGIN, _ROUNDINGS = 4, 64
 _ENTRIES_AT_ONCE = 2**16
 #: No more terms are added past this many products of numbers in one squaring of them all.
 _MOST_PRODUCTS = 1e10
+#: The origin is moved to so many standard deviations below the level and the mean.
+_DEVIATIONS = 20
+_FLUSHED = 1e25 * TINY  # What entries that were set to zero could have grown to.
+
+
+class Request(NamedTuple):
+    """The chance above a level or the `lower` one, which needs no digits below `floor`."""
+
+    lower: bool
+    tolerance: float
+    floor: float
+
+    def allowed(self, value: float) -> float:
+        """The error that a chance may have."""
+        return self.tolerance * max(value, self.floor)
 
 
 def seconds(rates: Rates, time: float) -> float:
@@ -48,42 +63,69 @@ def seconds(rates: Rates, time: float) -> float:
     return points * steps * (3e-10 * n**3 + 2e-8 * n**2 + 4e-7)
 
 
-class Transform:
-    """The reward that a chain accumulates up to `time`. `reward` is not negative."""
+def tail(
+    chain: tuple[Rates, Floats], reward: Floats, time: float, level: float, request: Request
+) -> Estimate:
+    """A tail at `level`, which is above zero, of the total of a `reward` that is not negative.
 
-    def __init__(self, rates: Rates, initial: Floats, reward: Floats, time: float) -> None:
-        self._initial, self._totals = initial, reward * time
+    A narrow distribution far from zero would need many terms, so it is first moved nearer.
+    """
+    rates, initial = chain
+    best, origins = Estimate(0.5, math.inf), [0.0]
+    with np.errstate(all="ignore"):
+        if rates.totals.any():
+            mean = squaring.distribution(rates, initial, time, True).dot(reward).value
+            deviation = math.sqrt(abs(variance(rates, initial, reward - mean, time).value))
+            origin = min(level, mean * time) - _DEVIATIONS * deviation
+            origins = [origin, 0.0] if level / 2 < origin < level else origins
+        for origin in origins:
+            transform = _Transform(rates, initial, reward * time - origin, time)
+            found = transform.tail(level - origin, request, level / (level - origin))
+            best = min(best, found, key=lambda estimate: estimate.error)
+            if best.error <= max(request.allowed(best.value), RESOLUTION):
+                break
+    return best
+
+
+class _Transform:
+    """A chain in which each state would earn its entry of `totals` in the whole `time`."""
+
+    def __init__(self, rates: Rates, initial: Floats, totals: Floats, time: float) -> None:
+        self._initial, self._totals, self._signed = initial, totals, totals.min() < 0
         self._generator = np.zeros((rates.size, rates.size))
         np.add.at(self._generator, (rates.sources(), rates.targets), rates.values * time)
         np.fill_diagonal(self._generator, -rates.totals * time)
 
-    def tail(self, level: float, lower: bool, tolerance: float, floor: float) -> Estimate:
-        """The chance above `level`, which is above zero, or the `lower` one."""
-        with np.errstate(all="ignore"):
-            slope, bound = self._chernoff(level, lower)
-            if bound <= max(RESOLUTION / 4, tolerance * floor):
-                return Estimate(bound / 2, bound / 2 + RESOLUTION / 4)
-            (one, error), (other, _) = (
-                self._inverted(level, lower, slope, period, tolerance, floor) for period in _PERIODS
-            )
+    def tail(self, level: float, request: Request, condition: float) -> Estimate:
+        """The rewards' roundings count `condition` times over, as the level has been moved."""
+        slope, bound = self._chernoff(level, request.lower)
+        if bound <= max(RESOLUTION / 4, request.allowed(0)):
+            return Estimate(bound / 2, bound / 2)
+        (one, error), (other, _) = (self._inverted(level, request, slope, p) for p in _PERIODS)
         error += _MARGIN * abs(one - other) + 2 * _DAMPING * bound
+        error += _MARGIN * ROUNDING * condition * abs(slope * one)
+        if self._signed:  # Earlier periods add something too, which a steeper line bounds.
+            steeper = min(slope, 0) + 3 * math.log(_DAMPING) / min(_PERIODS)
+            mean = self._means(np.array([steeper / level]), True)[0]
+            error += (
+                2 * float(mean * np.exp((steeper - slope) * min(_PERIODS) - steeper)) / _DAMPING
+            )
         return Estimate(one, error) if error < bound else Estimate(bound / 2, bound / 2)
 
     def _chernoff(self, level: float, lower: bool) -> tuple[float, float]:
         """s times `level`, and the least bound B: the tail at y is within B exp(-s (y - level))."""
         slopes = np.geomspace(1 / 2, _STEEPEST, _GRID) * (-1 if lower else 1)
+        whole = bool(lower or self._signed)
         for _ in range(1 + _REFINEMENTS):
-            means = self._means(slopes / level, lower)
-            bounds = means * np.exp(-slopes) if lower else means / np.expm1(slopes)
-            bounds = np.where(np.isfinite(bounds), np.maximum(bounds, RESOLUTION / 8), math.inf)
+            means = self._means(slopes / level, whole)
+            bounds = (means + _FLUSHED) / (np.exp(slopes) if whole else np.expm1(slopes))
+            bounds = np.where(means >= 0, np.maximum(bounds, RESOLUTION / 8), math.inf)
             best = int(bounds.argmin())
             found = float(slopes[best]), float(bounds[best])
             slopes = np.linspace(slopes[max(best - 1, 0)], slopes[min(best + 1, _GRID - 1)], _GRID)
         return found[0], min(found[1], 1 / RESOLUTION)
 
-    def _inverted(
-        self, level: float, lower: bool, slope: float, period: int, tolerance: float, floor: float
-    ) -> Estimate:
+    def _inverted(self, level: float, request: Request, slope: float, period: int) -> Estimate:
         from scipy.special import erfc
 
         slope += math.log(_DAMPING) / period
@@ -96,12 +138,12 @@ class Transform:
         while True:
             count *= 2
             s = slope + 2j * math.pi * np.arange(len(terms), count) / period
-            new = self._means(s / level, lower) / (-s if lower else s) * np.exp(-s)
+            new = self._means(s / level, request.lower) / (-s if request.lower else s) * np.exp(-s)
             terms = np.append(terms, 2 / period * new)
             # A jump at the level itself shows only in the imaginary part.
             value, cut = filtered(count).real, abs(filtered(count) - filtered(count // 2))
             rounding = ROUNDING * (_ROUNDINGS + abs(slope)) * float(abs(terms).sum())
-            if not cut > max(rounding, tolerance * max(value, floor) / 4):
+            if not cut > max(rounding, request.allowed(value) / 4):
                 return Estimate(value, cut + rounding)
             if count >= _MOST_TERMS * period or count * len(self._totals) ** 3 > _MOST_PRODUCTS:
                 return Estimate(value, _MARGIN * cut + rounding)
