@@ -26,4 +26,4 @@ def states_dot(chain: States, vertical: bool) -> str:
         dot.node(ids[state], label, shape="ellipse", peripheries=outlines)
         for target, rate in successors.items():
             dot.edge(ids[state], ids[target], style.label([f" {style.shortened(str(rate))} "]))
-    return dot.source
+    return str(dot.source)

@@ -178,7 +178,7 @@ class Accumulated(Law):
         graph = csr_array(
             (lengths, paths.targets, paths.offsets.astype(np.int32)), (paths.size,) * 2
         )
-        return np.argsort(dijkstra(graph, indices=rates.size)[:-1], kind="stable")
+        return np.argsort(dijkstra(graph, indices=[rates.size])[0, :-1], kind="stable")
 
     def _part(self, size: int) -> tuple[_Part, float]:
         """About `size` of the likeliest states, and the chance of leaving them in the time."""

@@ -7,10 +7,11 @@ the chain that still has its vanishing states, and those are then eliminated.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Counted(Law):
         if self._time < math.inf:
             rate = max(self._reward.max(), self._analysis.rates.totals.max() * self._impulses.max())
             chance = _MARKS_BY_A_TIME / max(rate * self._time, self._impulses.max())
-        marks, edges = chance * self._impulses, []
+        marks, edges = chance * self._impulses, list[tuple[Any, Any, Floats]]()
         for layer in (0, 1):
             sources = self._sources + layer * n
             for more, share in enumerate((1.0, marks, marks**2 / 2)[: 3 - layer]):
@@ -77,7 +78,9 @@ class Counted(Law):
             edges.append(
                 (earning + layer * n, earning + layer * n + n, chance * self._reward[earning])
             )
-        two = self._reached(2, *map(np.concatenate, zip(*edges, strict=True)), effort.tolerance / 8)
+        two = self._reached(
+            2, [*map(np.concatenate, zip(*edges, strict=True))], Effort(effort.tolerance / 8)
+        )
         return laws.less_square(two.times(2 / chance).times(1 / chance).widened(8 * ROUNDING), mean)
 
     @cached_property
@@ -121,21 +124,14 @@ class Counted(Law):
         layers = np.arange(count)[:, None]
         sources, targets = self._sources + layers * n, self._targets + (layers + steps) * n
         edges = sources.ravel(), targets.ravel(), np.tile(self._rates, count)
-        return self._reached(count, *edges, effort.tolerance, effort.complements)
+        return self._reached(count, edges, effort)
 
-    def _reached(
-        self,
-        layers: int,
-        sources: Ints,
-        targets: Ints,
-        values: Floats,
-        tolerance: float,
-        complements: bool = False,
-    ) -> Interval:
+    def _reached(self, layers: int, edges: Sequence[Any], effort: Effort) -> Interval:
         """The chance that these edges lead beyond so many `layers` of states in the time."""
+        sources, targets, values = edges
         firings, size, kept = self._firings, layers * len(self._reward), values > 0
-        edges = sources[kept], np.minimum(targets[kept], size), values[kept]
-        rates, start = Rates.from_edges(size + 1, *edges), np.zeros(size + 1)
+        ends, start = np.minimum(targets[kept], size), np.zeros(size + 1)
+        rates = Rates.from_edges(size + 1, sources[kept], ends, values[kept])
         start[: len(firings.initial)], error = firings.initial, 0.0
         if firings.vanishing.any():
             rates, start, error = without(
@@ -143,4 +139,4 @@ class Counted(Law):
             )
         query = Query("reached", None, np.arange(rates.size) == rates.size - 1, self._time)
         chain = laws.beside(self._analysis, rates, start, error * layers)
-        return chain.answer([query], Effort(tolerance, complements))[0]
+        return chain.answer([query], effort)[0]

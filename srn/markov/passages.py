@@ -181,9 +181,8 @@ class _FirstPassage:
             if mean == math.inf:
                 return 1 / float(analysis.rates.totals.max())
             moving = float(analysis.initial[:-1].sum())
-            return (
-                mean / moving * float(min(max(-((1 - chance) / Decimal(moving)).ln(), chance), 1))
-            )
+            share = float(-((1 - chance) / Decimal(moving)).ln())
+            return mean / moving * min(max(share, float(chance)), 1)
 
         return laws.searched(self.tail, chance, Interval(NEVER.low, ENDLESS.high), guess, effort)
 
@@ -217,5 +216,5 @@ def without(rates: Rates, start: Floats, idle: Flags) -> tuple[Rates, Floats, fl
         onward = matrix[chosen][:, ~chosen]
         onward = diags_array(1 / onward.sum(axis=1)) @ onward
         kept = matrix[~chosen]
-        matrix = kept[:, ~chosen] + kept[:, chosen] @ onward
+        matrix = csr_array(kept[:, ~chosen] + kept[:, chosen] @ onward)
         start, idle = start[~chosen] + start[chosen] @ onward, idle[~chosen]

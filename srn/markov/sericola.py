@@ -89,7 +89,7 @@ class Sericola:
             return 0.0
         if max(sizes) > 1 / ROUNDING:
             return math.inf
-        shape = self._shape(point.band, *map(math.ceil, sizes), lower)
+        shape = self._shape(point.band, math.ceil(sizes[0]), math.ceil(sizes[1]), lower)
         stored = shape.height * shape.breadth + 2 * shape.bands * self._chain.n * shape.width
         return self._work(shape) * _SECONDS_A_TERM if memory.fits(16 * stored) else math.inf
 
@@ -100,7 +100,9 @@ class Sericola:
         if key in self._tables and (sizes > self._tables[key].shape).any():
             sizes = np.maximum(_SPARE * sizes, self._tables.pop(key).shape).astype(np.int64)
         if key not in self._tables:
-            self._tables[key] = self._table(self._shape(point.band, *sizes.tolist(), lower))
+            self._tables[key] = self._table(
+                self._shape(point.band, int(sizes[0]), int(sizes[1]), lower)
+            )
         value = float(rows @ self._tables[key][i : i + len(rows), k : k + len(columns)] @ columns)
         steps = i + len(rows) + k + len(columns)
         each = _ROUNDINGS_A_STEP + min(self._memory - 1, steps * self._bands)

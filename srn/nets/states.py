@@ -37,8 +37,8 @@ def declare_states(net: Net, rates: Any, initial: Any) -> None:
     names, start = dict.fromkeys(map(name_of, rates)), name_of(initial)
     if initial is None or start not in names:
         problem = "name the state to start in" if initial is None else f"unknown state '{start}'"
-        hint = did_you_mean(start, names) or f"; the states are {listing(names)}"
-        faults.append(Fault(problem + hint, ("initial",)))
+        hint = "" if initial is None else did_you_mean(start, names)
+        faults.append(Fault(problem + (hint or f"; the states are {listing(names)}"), ("initial",)))
     for state in map(name_of, rates):
         try:
             net.place(state, int(state == start))

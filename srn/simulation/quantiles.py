@@ -66,7 +66,7 @@ def _by_ranks(seen: Sequence[Observed], chance: float, tail: float) -> Floats:
     values = np.concatenate([[-math.inf, math.inf], *(observed.values for observed in seen)])
     n = len(values) - 2
     low, high = (
-        bisect_left(range(n), p, key=lambda k: bdtr(k, n, chance)) for p in (tail, 1 - tail)
+        bisect_left(range(n), p, key=lambda k: float(bdtr(k, n, chance))) for p in (tail, 1 - tail)
     )
     ranks = [math.ceil(chance * n), low, high + 1]
     return np.partition(values, ranks)[ranks]
@@ -86,7 +86,7 @@ def _by_runs(seen: Sequence[Observed], chance: float, tail: float) -> Floats:
     shares = np.append(0.0, np.cumsum(weights[order]) / weights.sum())
     ordered = np.concatenate(([-math.inf], values[order], [math.inf]))
     value, totals = (
-        ordered[min(shares.searchsorted(chance), len(values))],
+        ordered[min(int(shares.searchsorted(chance)), len(values))],
         np.bincount(runs, weights, n),
     )
     found = [value]

@@ -89,7 +89,7 @@ def read_rewards(run: Run, probes: Probes) -> int:
 @helper
 def check_conditions(run: Run, rule: Firing, probes: Probes, records: Records, count: int) -> None:
     """Count the entries into conditions, and finish the queries that waited for theirs."""
-    for k in range(records.trace.count):
+    for k in range(records.trace.size):
         q = records.trace.queries[k]
         entry = q < probes.conditions and probes.values[probes.queries + q] != 0
         note(run, records.trace, k, probes.values[q] + 2 * entry)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srn.expressions.functions import where
+from srn.expressions.functions import minimum, where
 from srn.expressions.scalar import precisely
 from srn.expressions.tree import (
     INFINITY,
@@ -63,7 +63,7 @@ def in_samples(measure: Expr) -> Expr:
             return where(square < INFINITY, square - moment(ONE) ** 2, INFINITY)
         if entries is None or statistic == "quantile":
             return node
-        return node / entries if statistic else moment(ONE)
+        return minimum(node / entries, 1) if statistic else moment(ONE)
 
     return rewrite(measure, leaf, into_operators=False)
 
@@ -122,9 +122,11 @@ def restate(
                 if query.kind == ENTRIES:
                     sample[q :: len(queries)] = _passages(query, times, values, marks, seen)
                 elif seen is not None:
-                    stays = np.diff(np.append(times, math.inf).clip(*marks[1:]))
+                    stays = np.diff(np.append(times, math.inf).clip(marks[1], marks[2]))
                     levels, which = np.unique(values[stays > 0], return_inverse=True)
-                    seen.append(Observed(levels, np.bincount(which, stays[stays > 0]) * 1.0))
+                    seen.append(
+                        Observed(levels, np.bincount(which, stays[stays > 0]).astype(float))
+                    )
     return kept
 
 

@@ -16,9 +16,9 @@ REPLICATION, QUERY, TIME, VALUE, COLUMNS = range(5)
 
 
 class Trace(NamedTuple):
-    """A row for each change in one of `count` queries. `latest` holds the last row of each."""
+    """A row for each change in one of `size` queries. `latest` holds the last row of each."""
 
-    count: int
+    size: int
     queries: Ints
     latest: Floats
     rows: Floats
