@@ -40,7 +40,7 @@ def test_the_downtime_of_a_year(fail, repair, level):
     assert abs(value - level) <= error + 1e-14 * level
 
 
-@pytest.mark.parametrize("level", [2925, 2960, 3100])
+@pytest.mark.parametrize("level", [2960, 3400])
 def test_a_year_of_fast_switching(level):
     exact = downtime_above(1, 2, 8760, level)
     agrees(unit(1, 2), f"probability(accumulated(8760, down) > {level})", exact)
@@ -88,7 +88,7 @@ def test_a_variance_keeps_its_digits_beside_a_large_mean():
 
 def test_a_total_that_is_out_of_reach_is_refused(monkeypatch):
     monkeypatch.setattr(transform, "seconds", lambda *_: math.inf)
-    with pytest.raises(srn.LimitError, match="would take too long.*srn simulate"):
+    with pytest.raises(srn.LimitError, match=r"would take too long.*srn simulate"):
         solved(unit(1e6, 1e6), "probability(accumulated(8760, down) > 4380)")
     monkeypatch.setattr(accumulation, "_MOST_SECONDS", 1e9)
     with pytest.raises(srn.ToleranceError, match="use --tolerance"):

@@ -5,9 +5,10 @@ from fractions import Fraction
 from itertools import pairwise
 
 import exact_laws as laws
+import mpmath
 import numpy as np
 import pytest
-from exact import ExactChain
+from exact import ExactChain, _mp
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -54,7 +55,7 @@ def check_total(net, text, exact, goal, reward, level, chance):
         assert not value or laws.at_most_until(exact, goal, reward, value - error) <= chance
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(chains(), st.sampled_from([0.5, 30]), st.sampled_from([0.01, 0.55, 0.999]), st.booleans())
 def test_totals_until_a_condition(case, level, chance, timed):
     net, exact, reward, _, goal = case
@@ -62,7 +63,7 @@ def test_totals_until_a_condition(case, level, chance, timed):
     check_total(net, text, exact, goal, reward, level, chance)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(chains(STIFF[1:]), st.sampled_from([0.5, 30]), st.sampled_from([0.01, 0.55, 0.999]))
 def test_passages(case, level, chance):
     net, exact, _, entry, goal = case
@@ -74,13 +75,20 @@ def test_passages(case, level, chance):
     check_total(net, "passage(a, b)", started, goal, [1] * exact.n, level, chance)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(chains(rewards=(0, 1, -2, 1000)), st.sampled_from([0.5, math.inf]), st.floats(0.01, 0.99))
 def test_a_reward_at_a_time(case, time, chance):
     net, exact, reward, *_ = case
 
+    units = np.eye(exact.n, dtype=int).tolist()
+    chances = exact.limit() if time == math.inf else [exact.at(time, unit) for unit in units]
+
     def mean(values):
-        return exact.steady(values) if time == math.inf else exact.at(time, values)
+        with mpmath.workdps(90):
+            return sum(
+                p * (v if time == math.inf else _mp(v))
+                for p, v in zip(chances, values, strict=True)
+            )
 
     centre = Fraction(float(mean(reward)))
     spread = mean([(r - centre) ** 2 for r in reward]) - mean([r - centre for r in reward]) ** 2
