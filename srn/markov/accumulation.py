@@ -119,26 +119,26 @@ class Accumulated(Law):
         return laws.negated(found) if flipped else found
 
     def variance(self, effort: Effort) -> Interval:
-        analysis, time = self._analysis, float(self._time)
-        rates, (least, most) = analysis.rates, self._ends
+        """Squaring serves if few states matter, or if two layers fall short."""
+        (least, most), time = self._ends, float(self._time)
         if least == most or not time:
             return NEVER
-        seconds = transform.variance_seconds(rates, time) if rates.totals.any() else math.inf
-        found = Interval(NEVER.low, Decimal(most - least) ** 2 * self._time**2)
-        if seconds > _AT_ONCE:
-            found = self._by_moments(
-                most - self._reward if self._near_top else self._reward - least, effort
-            )
-        if seconds < _MOST_SECONDS and found.width > 2 * Decimal(effort.tolerance) * found.low:
-            mean = analysis.answer(
-                [Query("accumulated", self._reward, time=time)], Effort(effort.tolerance, True)
-            )[0]
-            centred = self._reward - float(mean.middle / Decimal(time))
-            low, high = Interval.around(*transform.variance(rates, analysis.initial, centred, time))
-            other = Interval(max(low, NEVER.low), high).widened(4 * analysis.relative_error)
-            found = other if other.width < found.width else found
-            analysis.methods[squaring.METHOD] = None
-        blur = self._error * abs(float(self._average.middle)) * time
+        widest = Decimal(most - least) ** 2 * self._time**2
+        found, size, layered, whole = Interval(NEVER.low, widest), _FIRST_STATES, False, False
+        while found.width > 2 * Decimal(effort.tolerance) * found.low:
+            part, leak = self._part(size)
+            if (seconds := part.variance_seconds()) > _AT_ONCE and not layered:
+                gap = most - self._reward if self._near_top else self._reward - least
+                low, high = self._by_moments(gap, effort)
+                layered = True
+            elif seconds < _PATIENCE and not whole:
+                low, high = part.variance().widened(4 * self._analysis.relative_error)
+                low, high = low - 2 * Decimal(leak) * widest, high + 2 * Decimal(leak) * widest
+                size, whole = int(size * _MORE_STATES), not leak
+            else:
+                break
+            found = Interval(max(found.low, low), min(found.high, high))
+        blur = self._error * abs(float(self._average.middle)) * time if self._error else 0.0
         return laws.with_reward_error(found, blur).widened(2 * self._error)
 
     def _by_moments(self, reward: Floats, effort: Effort) -> Interval:
@@ -208,6 +208,18 @@ class _Part:
         distinct = np.append(True, np.diff(values) > SAME_REWARD * abs(values[1:]))
         self._levels, self._ranks = values[distinct], (np.cumsum(distinct) - 1)[ranks]
         self._recursions: dict[bool, Sericola] = {}
+
+    def variance_seconds(self) -> float:
+        """About how long `variance` takes."""
+        rates = self._chain[0]
+        return (
+            transform.variance_seconds(rates, float(self._time)) if rates.totals.any() else math.inf
+        )
+
+    def variance(self) -> Interval:
+        """The variance, by squaring."""
+        self._methods[squaring.METHOD], reward = None, self._levels[self._ranks]
+        return Interval.around(*transform.moments(*self._chain, reward, float(self._time))[1])
 
     def certain(self, average: Decimal, strict: bool) -> Interval | None:
         """The tail, if `average` lies outside the rewards."""

@@ -214,7 +214,7 @@ def without(rates: Rates, start: Floats, idle: Flags) -> tuple[Rates, Floats, fl
                 "its variance, or use `srn simulate`"
             )
         onward = matrix[chosen][:, ~chosen]
-        onward = diags_array(1 / onward.sum(axis=1)) @ onward
+        onward = csr_array(diags_array(1 / onward.sum(axis=1)) @ onward)
         kept = matrix[~chosen]
         matrix = csr_array(kept[:, ~chosen] + kept[:, chosen] @ onward)
         start, idle = start[~chosen] + start[chosen] @ onward, idle[~chosen]

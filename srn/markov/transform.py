@@ -74,9 +74,8 @@ def tail(
     best, origins = Estimate(0.5, math.inf), [0.0]
     with np.errstate(all="ignore"):
         if rates.totals.any():
-            mean = squaring.distribution(rates, initial, time, True).dot(reward).value
-            deviation = math.sqrt(abs(variance(rates, initial, reward - mean, time).value))
-            origin = min(level, mean * time) - _DEVIATIONS * deviation
+            mean, variance = moments(rates, initial, reward, time)
+            origin = min(level, mean) - _DEVIATIONS * math.sqrt(abs(variance.value))
             origins = [origin, 0.0] if level / 2 < origin < level else origins
         for origin in origins:
             transform = _Transform(rates, initial, reward * time - origin, time)
@@ -171,24 +170,27 @@ class _Transform:
         step = self._generator * 2.0**-halvings + growths[:, :, None] * np.eye(n)
         series: _Numbers = np.eye(n)
         for k in range(_TERMS, 1, -1):  # Horner's rule for (exp(A) - I) / A.
-            series = np.eye(n) + step @ series / k
+            series = np.eye(n) + step @ series * (1 / k)
         matrices, gains = np.eye(n) + step @ series, series @ growths[:, :, None]
         for _ in range(halvings):
             gains, matrices = gains + matrices @ gains, matrices @ matrices
-            sizes = abs(matrices)
-            held = (abs(gains) < 0.5) & (sizes.sum(axis=2, keepdims=True) < 2)
+            sizes = abs(parts := matrices.view(np.float64))  # Quicker than complex moduli.
+            held = (abs(gains) < 0.5) & (sizes.sum(axis=2, keepdims=True) < 3)
             matrices *= np.where(held, (1 + gains) / matrices.sum(axis=2, keepdims=True), 1)
-            matrices[sizes < TINY] = 0
+            parts *= sizes > TINY
         return matrices, gains[:, :, 0]
 
 
-def variance(rates: Rates, initial: Floats, centred: Floats, time: float) -> Estimate:
-    """The variance of the total of a reward whose mean is near zero, so that little cancels.
+def moments(rates: Rates, initial: Floats, reward: Floats, time: float) -> tuple[float, Estimate]:
+    """The mean and the variance of a total. It is taken about its mean, so that little cancels.
 
     The first two derivatives by s are squared along with the matrix (Van Loan, IEEE Trans. Autom.
     Control 23(3), 1978). A second run with shorter steps rounds in another way.
     """
-    results = []
+    shares = squaring.distribution(rates, initial, time, True).values
+    usual = reward[shares.argmax()]
+    centre = float(usual + shares @ (reward - usual))
+    centred, results = reward - centre, []
     for more in (0, 1):
         series = Squaring(rates, time, more)
         matrix, first, second = np.zeros((3, rates.size, rates.size))
@@ -202,9 +204,10 @@ def variance(rates: Rates, initial: Floats, centred: Floats, time: float) -> Est
         mean, square = (float(initial @ moment.sum(axis=1)) for moment in (first, second))
         results.append(square - mean**2)
     rounding = ROUNDING * _ROUNDINGS * series.halvings * square
-    return Estimate(results[0], _MARGIN * abs(results[0] - results[1]) + rounding + RESOLUTION / 4)
+    error = _MARGIN * abs(results[0] - results[1]) + rounding + RESOLUTION / 4
+    return centre * time, Estimate(results[0], error)
 
 
 def variance_seconds(rates: Rates, time: float) -> float:
-    """About how long `variance` takes: twelve products where a distribution takes one."""
+    """About how long `moments` takes: twelve products where a distribution takes one."""
     return 12 * squaring.seconds(rates, time)

@@ -81,6 +81,14 @@ def test_a_hundred_thousand_states():
     agrees(queue(n, 0.9, 1), "quantile(0.999, steady(jobs))", 65)
 
 
+def test_two_layers_give_the_variance_that_squaring_does(monkeypatch):
+    net, measure = queue(300, 1, 3), "variance(accumulated(20, jobs))"
+    value, error = solved(net, measure)
+    monkeypatch.setattr(transform, "variance_seconds", lambda *_: math.inf)
+    other, other_error = solved(net, measure)
+    assert 0 < abs(value - other) <= error + other_error
+
+
 def test_a_variance_keeps_its_digits_beside_a_large_mean():
     agrees(unit(1e-30, 0.5), "variance(steady(1000 + up))", 2e-30)
     agrees(unit(100, 200), "variance(accumulated(8760, down))", 4 / 2700 * 8760 - 7 / 9 / 300**2)
