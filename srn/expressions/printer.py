@@ -64,6 +64,7 @@ def _statistic(op: str, args: list[str]) -> str:
     mean, statistic = op.split()
     level = "" if statistic == "variance" else args.pop(0)
     random = f"{mean}({', '.join(args)})"
+    random = f"steady({args[1]})" if (mean, args[0]) == ("at", "inf") else random
     if statistic in BINDING:
         return f"probability({random} {statistic} {level})"
     return f"{statistic}({level and level + ', '}{random})"

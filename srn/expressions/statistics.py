@@ -54,6 +54,19 @@ def lowered(measure: Expr) -> Expr:
     return fold(measure, visit, into_operators=False)
 
 
+def in_moments(measure: Expr) -> Expr:
+    """`measure` with each variance of a reward at a time as two means, which may cancel."""
+
+    def leaf(node: Expr) -> Expr:
+        if not (isinstance(node, Operator) and node.op == "at variance"):
+            return node
+        time, reward = node.args
+        return Operator("at", time, reward * reward) - Operator("at", time, reward) ** 2
+
+    found = any(operator.op == "at variance" for operator in operators_in(measure))
+    return rewrite(measure, leaf, into_operators=False) if found else measure
+
+
 def _lowered(node: Apply) -> Expr:
     *chance, subject = node.args
     op, found = node.op, operators_in(subject)

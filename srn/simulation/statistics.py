@@ -15,6 +15,7 @@ import numpy as np
 
 from srn.expressions.functions import minimum, where
 from srn.expressions.scalar import precisely
+from srn.expressions.statistics import in_moments
 from srn.expressions.tree import (
     INFINITY,
     MEANS,
@@ -52,9 +53,6 @@ def in_samples(measure: Expr) -> Expr:
         entries = Operator("frequency", mean.args[0]) if mean.op == "passage" else None
 
         def moment(power: Expr) -> Expr:
-            if mean.op == "at":
-                time, reward = mean.args
-                return Operator("at", time, reward if power is ONE else reward * reward)
             total = Operator(f"{mean.op} moment", power, *mean.args)
             return total if entries is None else total / entries
 
@@ -65,7 +63,7 @@ def in_samples(measure: Expr) -> Expr:
             return node
         return minimum(node / entries, 1) if statistic else moment(ONE)
 
-    return rewrite(measure, leaf, into_operators=False)
+    return rewrite(in_moments(measure), leaf, into_operators=False)
 
 
 class StatisticMaker(QueryMaker):
