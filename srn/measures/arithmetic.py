@@ -15,6 +15,7 @@ from srn.expressions.derivatives import derivative
 from srn.expressions.intervals import Interval, enclose_all
 from srn.expressions.precise import CONTEXT
 from srn.expressions.scalar import precisely
+from srn.expressions.statistics import in_moments
 from srn.expressions.tree import MEANS, Expr, Name, Operator, operators_in, walk
 from srn.gradient import Gradient
 from srn.measures.solution import Solution
@@ -46,6 +47,7 @@ class OperatorSolution(Solution):
         """The parameters by which no operator has a derivative, and why."""
 
     def enclose(self, measures: Mapping[str, Expr], effort: Effort) -> dict[str, Interval]:
+        measures = {name: self.restated(measure) for name, measure in measures.items()}
         operators = operators_in(*measures.values())
         _ = self.states  # A fault in exploring is no fault of a measure.
         for operator in operators:
@@ -59,7 +61,7 @@ class OperatorSolution(Solution):
         return dict(zip(measures, self._combined([*measures.values()], answers), strict=True))
 
     def gradient(self, measure: Expr) -> Gradient:
-        if math.isinf(self.estimate(measure).value):
+        if math.isinf(self.estimate(measure := self.restated(measure)).value):
             return Gradient(undefined=dict.fromkeys(self.values, why.UNBOUNDED))
         found = Gradient()
         for leaf in walk(measure, into_operators=False):
@@ -87,11 +89,20 @@ class OperatorSolution(Solution):
         value, error = self._combined([expr], self._answers)[0].rounded()
         return Estimate(math.nan, 0.0) if math.isinf(error) else Estimate(value, error)
 
+    def restated(self, measure: Expr) -> Expr:
+        """`measure` in means as far as it can be, unless there is a better way."""
+        return measure if self.has_distributions and not self.cut else in_moments(measure)
+
+    def prepare_all(self, measure: Expr) -> None:
+        """`prepare` each operator of a measure, for a solution that passes it on to this one."""
+        for operator in operators_in(self.restated(measure)):
+            self.prepare(self._supported(operator))
+
     def _supported(self, operator: Operator) -> Operator:
         if not (self.has_distributions or operator.op in MEANS):
             raise ModelError(
-                f"{operator} needs a finite Markov chain, and this net is solved in another "
-                "way; use `srn simulate`"
+                f"{operator} is solved only where every delay is exponential or phase-type; "
+                "use `srn simulate`, or approximate the delays with --fit"
             )
         return operator
 

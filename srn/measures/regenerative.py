@@ -140,7 +140,7 @@ class RegenerativeSolution(OperatorSolution):
         return [over_exact_time(answers[op], op, self.values) for op in operators]
 
     def cancels(self, measure: Expr, effort: Effort) -> bool:
-        parts = self._queries(operators_in(measure)).items()
+        parts = self._queries(operators_in(self.restated(measure))).items()
         return all(
             known_well(part.analysis, [*queries.values()], effort) for part, queries in parts
         )

@@ -86,8 +86,8 @@ def _ranked(result: Result, solved: Solved, gradients: dict[str, Gradient]) -> S
     if inexact:
         notes.append(
             f"some derivatives by {listing(inexact)} are difference quotients, as a Python "
-            "function reads the parameter, or the chain is truncated, or too large and stiff for "
-            "its adjoint"
+            "function reads the parameter, or a measure is of a distribution, or the chain is "
+            "truncated, or too large and stiff for its adjoint"
         )
     if not values:
         notes.append("the model has no parameters; declare some, and use them in its rates")

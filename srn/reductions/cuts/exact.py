@@ -37,6 +37,7 @@ class Cone(NamedTuple):
 
 def targets_of(operator: Operator) -> list[Expr]:
     """The conditions at which an operator ends."""
+    operator = operator.parts[1]
     roles = ("condition", "before") if operator.op in _STOPPING else ()
     return [operator.arguments[role] for role in roles if role in operator.arguments]
 

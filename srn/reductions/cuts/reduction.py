@@ -114,6 +114,9 @@ class _WholeOrCut(Translated, OperatorSolution):
         obstacle = _obstacle(self._whole)
         return self._whole if obstacle is None else _Cut(self._cuts, self.values, obstacle)
 
+    def prepare_all(self, measure: Expr) -> None:
+        self.inner.prepare_all(measure)
+
     def prepare(self, operator: Operator) -> None:
         self.inner.prepare(operator)
 
@@ -139,7 +142,7 @@ def _obstacle(solution: Solution) -> LimitError | None:
 
 
 class _Cut(OperatorSolution):
-    cut = True
+    cut = has_distributions = True
 
     def __init__(self, cuts: Cuts, values: Mapping[str, float], obstacle: LimitError) -> None:
         self.values, self._cuts, self._obstacle = values, cuts, obstacle
@@ -179,7 +182,9 @@ class _Cut(OperatorSolution):
             return net, plain
         timers = any(t.delay for t in cuts.plan(cone).problem.net.transitions.values())
         unstopped = not cone.targets.issuperset(targets_of(plain))
-        if timers or unstopped or plain.op not in _LONG_RUN + _TOTALS:
+        if plain.op not in _LONG_RUN + _TOTALS:
+            raise LimitError(f"{operator} cannot be found from a truncation, and {net}")
+        if timers or unstopped:
             raise net
         kind: type[Truncated] = InLongRun if plain.op in _LONG_RUN else UpToTarget
         kind = InTime if time_of(plain, self.values) < math.inf else kind
@@ -197,7 +202,7 @@ class _Cut(OperatorSolution):
         if isinstance(solver, Truncation):
             solver.chain.reward(plain)
         elif isinstance(solver, OperatorSolution):
-            solver.prepare(plain)
+            solver.prepare_all(plain)
 
     def answer(self, operators: Sequence[Operator], effort: Effort) -> list[Interval]:
         found = {op: Interval.around(math.inf) for op in operators if self._counts_for_ever(op)}
@@ -241,7 +246,8 @@ class _Cut(OperatorSolution):
                 and answer.interval.width <= _KNOWN_WELL * answer.size
             )
 
-        return all(known_well(*self._route(operator)) for operator in operators_in(measure))
+        routes = map(self._route, operators_in(self.restated(measure)))
+        return all(known_well(*route) for route in routes)
 
     def operator_gradient(self, operator: Operator) -> Gradient:
         solver, plain = self._route(operator)

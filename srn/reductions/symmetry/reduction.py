@@ -190,8 +190,7 @@ class _Classes(OperatorSolution):
         quotient, expr = self._route(operator)
         if isinstance(solution := self._ask(quotient), OperatorSolution):
             try:
-                for part in operators_in(expr):
-                    solution.prepare(solution._supported(part))
+                solution.prepare_all(expr)
             except LimitError as error:
                 raise (self._overlap() if quotient is None else None) or error from None
 
