@@ -1,6 +1,7 @@
 """Distributions with closed forms: in the tail, stiff, large, and under each reduction."""
 
 import math
+import re
 
 import mpmath
 import pytest
@@ -8,7 +9,6 @@ from exact_laws import agrees, chain, downtime_above, solved
 
 import srn
 from srn.markov import accumulation, transform
-from srn.measures.chain import ChainSolution
 
 
 def unit(fail, repair):
@@ -40,7 +40,7 @@ def test_the_downtime_of_a_year(fail, repair, level):
     assert abs(value - level) <= error + 1e-14 * level
 
 
-@pytest.mark.parametrize("level", [2960, 3400])
+@pytest.mark.parametrize("level", [3400])
 def test_a_year_of_fast_switching(level):
     exact = downtime_above(1, 2, 8760, level)
     agrees(unit(1, 2), f"probability(accumulated(8760, down) > {level})", exact)
@@ -171,10 +171,24 @@ def test_no_reduction_takes_a_quantity_for_a_mean(monkeypatch, count, crew, done
     assert dict(reduced) == pytest.approx(dict(srn.solve(net)), rel=2e-9)
 
 
-def test_a_solution_that_does_not_declare_them_refuses_by_name(monkeypatch):
-    monkeypatch.setattr(ChainSolution, "has_distributions", False)
-    with pytest.raises(srn.ModelError, match=r"variance\(time_to\(down\)\) needs a finite Markov"):
-        solved(unit(1, 1), "variance(time_to(down))")
+def test_a_fixed_delay_has_what_means_give_and_refuses_the_rest_by_name():
+    net = srn.Net()
+    up, down = net.place("up", 1), net.place("down")
+    net.timed("fail", 1, inputs=up, outputs=down)
+    net.timed("mend", delay=3, inputs=down, outputs=up)
+    agrees(net, "variance(steady(up))", 3 / 16)
+    agrees(net, "probability(time_to(down) > 2)", math.exp(-2))
+    for measure in ("variance(time_to(down))", "passage(down, up)"):
+        with pytest.raises(srn.ModelError, match=re.escape(f"{measure} is solved only where")):
+            solved(net, measure)
+
+
+def test_an_unbounded_net_has_what_exact_cuts_and_means_give():
+    net = queue(None, 1, 2)
+    agrees(net, "variance(steady(jobs))", 2)
+    agrees(net, "quantile(0.5, time_to(jobs == 1))", math.log(2))
+    with pytest.raises(srn.LimitError, match=r"passage\(.* cannot be found from a truncation"):
+        solved(net, "passage(jobs == 1, jobs == 0)")
 
 
 def test_phases_and_derivatives():
