@@ -9,6 +9,8 @@ from srn.translators.source import Source
 from srn.translators.toml_document import Document
 
 _OF_HIERARCHIES = ("submodels", "events", "gates", "blocks")
+#: The tables of a net that a slip for one of those may be nearer to.
+_OF_NETS = ("subnets", "states")
 
 
 def is_hierarchy(data: Mapping[str, object]) -> bool:
@@ -23,7 +25,7 @@ def read(source: Source) -> Model:
     kind = "hierarchy" if is_hierarchy(document.data) else kind
     with document.locating():
         for key, value in document.data.items() if kind == "net" else ():
-            hint = key != "subnets" and did_you_mean(key, [*_OF_HIERARCHIES, "subnets"])
+            hint = key not in _OF_NETS and did_you_mean(key, [*_OF_HIERARCHIES, *_OF_NETS])
             if hint and isinstance(value, dict):
                 raise ModelError(Fault(f"unknown key{hint}", (key,)))
         model: Model = import_module(f"srn.translators.{kind}_reader").from_document(
