@@ -103,6 +103,11 @@ def test_hierarchies_and_sweeps(net):
     whole.parameter("p", 0.75)
     agrees(whole, "unit.spread", 0.25)
     agrees(whole, "quantile(p, time_to(unit.down))", math.log(2))
+    whole.submodel("other", net.copy())
+    whole.series("both", ["unit.up", "other.up"])
+    agrees(whole, "variance(time_to(not both))", 1 / 16)
+    agrees(whole, "probability(steady(both) > 0)", 0.36)
+    agrees(whole, "quantile(0.5, passage(both, not both))", math.log(2) / 4)
     with pytest.raises(srn.ModelError, match="needs an operator"):
         solved(whole, "variance(unit.life)")
     found = srn.sweep(net, {"lam": [1, 4]}, only="spread")

@@ -65,6 +65,7 @@ def test_the_ends_of_a_total_have_chances_of_their_own():
     agrees(net, "quantile(0.1, accumulated(10, up) / 10)", 1)
 
 
+@pytest.mark.kernels
 def test_a_middle_reward_has_its_own_chance():
     net = chain({"mid": {"low": 1, "high": 1}, "low": {}, "high": {}}, r="mid + 2 * high")
     agrees(net, "probability(accumulated(1, r) > 1)", -math.expm1(-2) / 2)
