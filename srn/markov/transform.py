@@ -17,6 +17,7 @@ from srn.estimate import RESOLUTION, ROUNDING, TINY, Estimate
 from srn.markov import squaring
 from srn.markov.rates import Rates
 from srn.markov.squaring import Squaring
+from srn.native import threads
 from srn.native.arguments import Floats
 from srn.progress import report
 
@@ -72,7 +73,8 @@ def tail(
     """
     rates, initial = chain
     best, origins = Estimate(0.5, math.inf), [0.0]
-    with np.errstate(all="ignore"):
+    # The products are small, and threads would spin between them.
+    with np.errstate(all="ignore"), threads.limited(1):
         if rates.totals.any():
             mean, variance = moments(rates, initial, reward, time)
             origin = min(level, mean) - _DEVIATIONS * math.sqrt(abs(variance.value))
