@@ -1,5 +1,6 @@
 """Nets of independent queues, whose measures have closed forms."""
 
+import pytest
 from mpmath import expm1, mpf
 
 import srn
@@ -32,7 +33,9 @@ def down_at(time, birth, death):
 
 
 def check(net, wanted, method=""):
-    result = srn.solve(net, measures={key: key for key in wanted})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SRN_REDUCTIONS", "off")  # The product is to be solved as one hard chain.
+        result = srn.solve(net, measures={key: key for key in wanted})
     assert method in result.solver["summary"]
     for key, value in wanted.items():
         assert abs(result[key] - mpf(value)) <= result.errors[key] <= 1e-9 * value, key
