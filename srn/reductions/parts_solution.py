@@ -28,6 +28,7 @@ from srn.expressions.tree import (
     operators_in,
     rewrite,
     total,
+    walk,
 )
 from srn.gradient import Gradient
 from srn.measures.arithmetic import OperatorSolution, over_exact_time
@@ -50,6 +51,8 @@ _MOST_INSTANTS = 100
 #: A mean time is one linear system, which beats an integral over a large part if the other parts
 #: multiply its markings by little.
 _LARGE, _LITTLE_MORE = 300, 30
+#: With timers, each time in an integral is a solve of its own. So few markings go together instead.
+_FEW, _ROUGH = 100, Effort(1e-3)
 #: An operator is cut to so many characters in a message.
 _SHOWN = 60
 
@@ -254,9 +257,20 @@ class PartsSolution(OperatorSolution):
             raise CoupledError("it is a total with no fixed end")
         if len(operator.args) > 2:
             raise CoupledError("it is a race between two conditions")
-        if op == "time_to":
-            sizes = [self._solutions[self._split.singles[k].number].states for k in facts.parts]
-            if max(sizes) > _LARGE and math.prod(sizes) <= _LITTLE_MORE * max(sizes):
+        sizes = [self._solutions[self._split.singles[k].number].states for k in facts.parts]
+        if (
+            op == "time_to"
+            and max(sizes) > _LARGE
+            and math.prod(sizes) <= _LITTLE_MORE * max(sizes)
+        ):
+            return None
+        if op == "accumulated" and (timed := self._timers(facts.parts)):
+            firings = {
+                Activity("fires", t.name) for part in timed for t in self._split.timers[part]
+            }
+            if firings.intersection(walk(argument)):
+                raise CoupledError("it counts the firings of a delay")
+            if math.prod(sizes) <= _FEW and self._solves_together(operator):
                 return None
         if op in ("reached", "time_to"):
             form = self._forms.passage(argument, survival=op == "time_to")
@@ -266,6 +280,15 @@ class PartsSolution(OperatorSolution):
         else:
             form = (self._forms.frequency if op == "frequency" else self._forms.reward)(argument)
         return form
+
+    def _solves_together(self, operator: Operator) -> bool:
+        """Whether the delays of its parts keep to the patterns that one net can be solved for."""
+        component, translated, _ = self._together(operator)
+        try:
+            ask(self._solutions[component.number], [translated], _ROUGH)
+        except ModelError:
+            return False
+        return True
 
     def _together(self, operator: Operator, reason: str = "") -> _Together:
         facts = self._reader.facts(operator)

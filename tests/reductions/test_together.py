@@ -87,3 +87,15 @@ def test_the_best_interval_of_rejuvenation():
     miss = abs(best.parameters["interval"] - brentq(slope, 10, 5000))
     assert miss <= best.resolution["interval"] < 0.1
     assert "upper end" in srn.optimize(net, {"interval": (10, 5000)}, minimize=down).notes[0]
+
+
+def test_totals_over_a_part_with_a_timer_and_one_without():
+    """The first unit is down for 5 after each failure; the second stays up with exp(-t)."""
+    net = srn.Net()
+    net.timed("fail", 0.5, inputs=net.place("u", 1))
+    net.timed("mend", delay=5, outputs="u", inhibitors="u")
+    net.timed("wear", 1, inputs=net.place("v", 1))
+    measures = {"up": "accumulated(4, u and v)", "mends": "accumulated(9, fires(mend) * v)"}
+    result = srn.solve(net, measures=measures, tolerance=1e-7)
+    assert result["up"] == pytest.approx(-math.expm1(-6) / 1.5, rel=1e-7)
+    assert result["mends"] == pytest.approx(math.exp(-5) * -math.expm1(-6) / 3, rel=1e-7)

@@ -85,9 +85,9 @@ def _ranked(result: Result, solved: Solved, gradients: dict[str, Gradient]) -> S
     notes = []
     if inexact:
         notes.append(
-            f"some derivatives by {listing(inexact)} are difference quotients, as a Python "
-            "function reads the parameter, or a measure is of a distribution, or the chain is "
-            "truncated, or too large and stiff for its adjoint"
+            f"some derivatives by {listing(inexact)} are difference quotients, as srn has no exact "
+            "ones for Python functions, general delays, distributions, truncations or very stiff "
+            "chains"
         )
     if not values:
         notes.append("the model has no parameters; declare some, and use them in its rates")
