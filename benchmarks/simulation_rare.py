@@ -90,11 +90,11 @@ def models():
     yield "steady, branch of a delay", machine(mixed, "steady(up == 0)"), down / (1 + down)
 
 
-def outcomes(net, exact, events, seeds):
+def outcomes(net, exact, events, seeds, confidence=0.95):
     """How many runs held `exact` and converged, did not converge, and missed with no warning."""
     counts = [0, 0, 0]
     for seed in range(seeds):
-        result = srn.simulate(net, precision=0.05, events=events, seed=seed)
+        result = srn.simulate(net, precision=0.05, confidence=confidence, events=events, seed=seed)
         low, high = result.intervals["m"]
         counts[
             1 if result.notes and not result.converged else 0 if low <= exact <= high else 2

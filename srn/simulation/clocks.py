@@ -38,8 +38,10 @@ class Clocks(NamedTuple):
     left: Floats  # The time on each clock.
 
 
-def clocks_of(rule: Rule, values: Mapping[str, float]) -> tuple[Program, Clocks]:
-    """The program for the busy servers of a net's delays, and their clocks."""
+def clocks_of(
+    rule: Rule, values: Mapping[str, float], most: int = MOST_CLOCKS
+) -> tuple[Program, Clocks]:
+    """The program for the busy servers of a net's delays, and their clocks: the `most` for each."""
     numbers = delay_numbers(rule.net, values)
     entries = np.full(len(rule.commands), -1, np.int64)
     laws, table, stores, used = list[float](), list[int](), dict[int, Expr](), 0
@@ -48,7 +50,7 @@ def clocks_of(rule: Rule, values: Mapping[str, float]) -> tuple[Program, Clocks]
         if transition.delay:
             entries[number] = len(table)
             stores[len(stores)] = command.intensity
-            room = 1 if transition.servers is ONE else MOST_CLOCKS
+            room = 1 if transition.servers is ONE else most
             table += [len(laws), used, room, transition.resume, 0, 0]
             laws += law_of(transition.delay, numbers[transition.name], dict(values))
             used += room
@@ -122,7 +124,7 @@ def _tolerance(clocks: Clocks, at: int) -> float:
 
 
 @helper
-def _running(clocks: Clocks, at: int) -> range:
+def running(clocks: Clocks, at: int) -> range:
     """Where a transition's active clocks are. One with no delay has none."""
     if at < 0:
         return range(0)
@@ -135,7 +137,7 @@ def next_due(clocks: Clocks, out: Floats, count: int) -> tuple[float, float]:
     soonest, tolerance = math.inf, 0.0
     for k in range(count if clocks.delays else 0):
         at = clocks.entries[int(out[2 * k])]
-        for c in _running(clocks, at):
+        for c in running(clocks, at):
             if clocks.left[c] < soonest:
                 soonest, tolerance = clocks.left[c], _tolerance(clocks, at)
     return soonest, tolerance
@@ -148,7 +150,7 @@ def run_clocks(clocks: Clocks, out: Floats, count: int, time: float, tolerance: 
     for k in range(count if clocks.delays else 0):
         at = clocks.entries[int(out[2 * k])]
         own = _tolerance(clocks, at) if at >= 0 else 0.0
-        for c in _running(clocks, at):
+        for c in running(clocks, at):
             clocks.left[c] -= time
             if clocks.left[c] <= (max(own, tolerance) if own else 0.0):
                 clocks.left[c] = 0.0
@@ -159,18 +161,24 @@ def run_clocks(clocks: Clocks, out: Floats, count: int, time: float, tolerance: 
 @helper
 def take_due(stream: Ints, clocks: Clocks, out: Floats, count: int, due: int) -> int:
     """Remove one of the `due` clocks that have run out, each as likely, and give its transition."""
-    table, left = clocks.table, clocks.left
     to_skip, t = int(uniform(stream) * due), 0
     for k in range(count):
         t = int(out[2 * k])
         at = clocks.entries[t]
-        for c in _running(clocks, at):
-            to_skip -= left[c] == 0
+        for c in running(clocks, at):
+            to_skip -= clocks.left[c] == 0
             if to_skip < 0:
-                table[at + ACTIVE] -= 1
-                table[at + HELD] -= 1
-                last = table[at + FIRST] + table[at + ACTIVE]
-                left[c] = left[last]
-                left[last] = left[table[at + FIRST] + table[at + HELD]]
+                remove_clock(clocks, at, c)
                 return t
     return t
+
+
+@helper
+def remove_clock(clocks: Clocks, at: int, c: int) -> None:
+    """Remove the active clock `c` of the transition whose entries begin `at`."""
+    table, left = clocks.table, clocks.left
+    table[at + ACTIVE] -= 1
+    table[at + HELD] -= 1
+    last = table[at + FIRST] + table[at + ACTIVE]
+    left[c] = left[last]
+    left[last] = left[table[at + FIRST] + table[at + HELD]]

@@ -7,7 +7,7 @@ depend on the number of workers.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -16,10 +16,10 @@ from srn.simulation.derived import Measure
 from srn.simulation.experience import Experience
 from srn.simulation.queries import LONG, OPEN
 from srn.simulation.runner import Batch, Runner, Tally, Unfinished
-from srn.simulation.series import Bounds, Series
+from srn.simulation.series import FEWEST, Bounds, Series
 from srn.workers import Workers
 
-_FIRST, _FEWEST = 16, 100  # Replications in a first round, and before an interval is trusted.
+_FIRST = 16  # Replications in a first round.
 # The default budget, in events and in operations. So a large net takes about as long as a small.
 _MOST_EVENTS, _MOST_OPERATIONS = 1e8, 3e10
 # A replication is stopped when it has passed all of these: a share of the budget, a number of
@@ -56,10 +56,27 @@ class Settings:
     seed: int
 
 
+class EndlessError(LimitError):
+    """A run up to a condition was stopped, with some queries `waiting`."""
+
+    waiting: Sequence[tuple[Series, int]] = ()
+
+
+def first_horizon(runner: Runner, settings: Settings, events: int = _PILOT_EVENTS) -> float:
+    """About the time that a long run takes for so many `events`."""
+    pilots = [runner.time_of(events, (settings.seed, 0, number)) for number in range(_PILOTS)]
+    living = [time for time, died in pilots if not died]
+    horizon = _PAST_DEATH * max(pilots)[0]
+    if living:  # Runs may settle into ways of life that differ in pace; the fastest costs most.
+        horizon = min(median(living), _PAST_FASTEST * min(living))
+    return max(horizon or 1.0, settings.warm_up or 0)
+
+
 class Control:
     """Runs `families` until the budget is spent, or nothing more is needed.
 
-    The `judged` measures need to be precise, and all the `named` ones to be trustworthy.
+    The `judged` measures need to be precise, and all the `named` ones to be trustworthy. Runs
+    that were given up have `spent` some of the budget.
     """
 
     def __init__(
@@ -70,13 +87,15 @@ class Control:
         named: Mapping[str, Measure],
         judged: Mapping[str, Measure],
         settings: Settings,
+        experience: Experience,
+        spent: int = 0,
     ) -> None:
         self.runner, self.workers, self.settings = runner, workers, settings
         self.families, self.named, self.judged = families, named, judged
-        self.experience = Experience(runner.rule, runner.values)
+        self.experience, self.spent = experience, spent
         default = min(_MOST_EVENTS, _MOST_OPERATIONS / runner.effort)
         self.budget = settings.events or int(float(f"{default:.0e}"))
-        share = max(_LONGEST_SHARE, _LONGEST_DUES / (settings.replications or _FEWEST))
+        share = max(_LONGEST_SHARE, _LONGEST_DUES / (settings.replications or FEWEST))
         self.longest = max(int(self.budget * share), _LONGEST_EVENTS)
         self._stopped: set[Series] = set()
         self._needy: set[tuple[Series, int]] = set()  # The queries that want more replications.
@@ -84,27 +103,32 @@ class Control:
 
     @property
     def events(self) -> int:
-        return sum(series.events for series in self.families)
+        return self.spent + sum(series.events for series in self.families)
 
     @property
     def _early(self) -> bool:
         return self.events < _EARLY * self.budget
 
-    def run(self) -> None:
-        """Simulate."""
+    def run(self, give_up: Callable[[Control], bool]) -> bool:
+        """Simulate. False if it was told between two rounds to `give_up`."""
         for series in self.families:
-            self._begin(series)
+            if not series.count:
+                self._begin(series)
         while wishes := self._wishes():
+            if give_up(self):
+                return False
             for position, (series, growth) in enumerate(wishes.items()):
                 allowed = (self.budget - self.events) / (len(wishes) - position)
                 if not self._extend(series, growth, allowed):
                     self._stopped.add(series)
+        return True
 
     def _begin(self, series: Series) -> None:
         settings, window, count = self.settings, None, _FIRST
         if series.family == LONG:
-            window = self._window(settings.horizon or self._first_horizon())
-            count = _FIRST if settings.horizon or settings.warm_up else _FEWEST
+            horizon = settings.horizon or series.first_horizon
+            window = self.window(horizon or first_horizon(self.runner, settings))
+            count = _FIRST if horizon or settings.warm_up else FEWEST
         self._add(series, min(count, settings.replications or count), window)
         missing = (settings.replications or 0) - series.count
         if settings.events:
@@ -113,16 +137,8 @@ class Control:
         if missing > 0:
             self._add(series, missing)
 
-    def _first_horizon(self) -> float:
-        keys = ((self.settings.seed, 0, number) for number in range(_PILOTS))
-        pilots = [self.runner.time_of(_PILOT_EVENTS, key) for key in keys]
-        living = [time for time, died in pilots if not died]
-        horizon = _PAST_DEATH * max(pilots)[0]
-        if living:  # Runs may settle into ways of life that differ in pace; the fastest costs most.
-            horizon = min(median(living), _PAST_FASTEST * min(living))
-        return max(horizon or 1.0, self.settings.warm_up or 0)
-
-    def _window(self, horizon: float) -> tuple[float, float]:
+    def window(self, horizon: float) -> tuple[float, float]:
+        """The warm-up that goes with a horizon, and that horizon."""
         return horizon / 2 if self.settings.warm_up is None else self.settings.warm_up, horizon
 
     def _add(self, series: Series, count: int, window: tuple[float, float] | None = None) -> bool:
@@ -147,7 +163,7 @@ class Control:
                 growth = due if series in leading else 1
                 if self._early and not series.normal(q):
                     growth = max(growth, _STEP)
-                growth = max(growth, _FEWEST / series.count)
+                growth = max(growth, series.fewest / series.count)
                 wishes[series] = max(wishes.get(series, 1), growth)
                 if growth > 1:
                     self._needy.add((series, q))
@@ -183,7 +199,7 @@ class Control:
             return False
         longer = 1 if fixed else longer
         count = round(series.count * growth ** (1 - longer))
-        return self._add(series, count, self._window(series.horizon * growth**longer))
+        return self._add(series, count, self.window(series.horizon * growth**longer))
 
     def _lengthening(self, series: Series, growth: float) -> float:
         """How much of the growth goes into longer runs rather than more, as an exponent."""
@@ -195,7 +211,7 @@ class Control:
         if self.settings.replications:
             return 1
         varied = [q for s, q in self._needy if s is series and not series.unvaried(q)]
-        if series.count < _FEWEST or not varied or any(map(series.persistent, varied)):
+        if series.count < series.fewest or not varied or any(map(series.persistent, varied)):
             return 0
         more = growth < _AFRESH or (self._early and self.experience.thin(series))
         return 0 if more else _INTO_LENGTH
@@ -236,7 +252,7 @@ class Control:
         """Caveats about the run as a whole."""
         for series in self.families:
             sampled = not all(map(series.exact, range(len(series.queries))))
-            if series.count < (self.settings.replications or _FEWEST * sampled):
+            if series.count < (self.settings.replications or series.fewest * sampled):
                 yield f"the budget allowed only {series.count:,} replications; raise --events"
         problems: dict[str, list[tuple[str, str]]] = {}
         for _, name, subject, problem in self._lacking():
@@ -269,4 +285,6 @@ class Control:
                 operator = str(series.queries[waiting[0]].operator)[:80]
                 message = f"a run of {operator} was stopped {got}: {problem[0]}; {problem[1]}"
                 faults.append(Fault(message, ("measures", name)))
-        return LimitError(*faults)
+        error = EndlessError(*faults)
+        error.waiting = [(series, q) for q in unfinished.waiting if series.family == OPEN]
+        return error

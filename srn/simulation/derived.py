@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from srn.expressions.derivatives import derivative
 from srn.expressions.intervals import Interval, enclose
 from srn.expressions.scalar import evaluate
-from srn.expressions.tree import Apply, Expr, Name, Operator, operators_in, rewrite, walk
+from srn.expressions.tree import Apply, Expr, Name, rewrite, walk
 from srn.simulation.series import Bounds, Series
 
 # A mean that may be zero is kept just above it, so that its reciprocal has a lower bound.
@@ -28,12 +28,13 @@ class Measure:
     """An expression of operators and numbers. `sources` says where each operator is recorded."""
 
     def __init__(self, expr: Expr, sources: Mapping[Expr, tuple[Series, int]]) -> None:
-        names = {operator: str(k) for k, operator in enumerate(operators_in(expr))}
+        leaves = (node for node in walk(expr, into_operators=False) if node in sources)
+        names = {operator: str(k) for k, operator in enumerate(leaves)}
         self.sources = {name: sources[operator] for operator, name in names.items()}
         #: Whether it is an operator and nothing more.
-        self.plain = isinstance(expr, Operator)
+        self.plain = expr in sources
         self._named = rewrite(
-            expr, lambda n: Name(names[n]) if isinstance(n, Operator) else n, into_operators=False
+            expr, lambda n: Name(names[n]) if n in names else n, into_operators=False
         )
 
     def bounds(self, confidence: float) -> Bounds:

@@ -29,7 +29,7 @@ _PER_LONG_RUN, _MOST_FOR_DRIFT = 0.5, 5
 _UNSEEN = 3.7  # The most firings that can be expected where none was seen, at 97.5%.
 _NEGLIGIBLE = 0.1  # A bias of this share of the half-width takes 95% coverage down to 94.6%.
 _SPREADS = 3  # A replication that is cut short loses at most the mean and so many deviations.
-_SELDOM = "could fire, but did so seldom or never"
+SELDOM = "could fire, but did so seldom or never"
 _TAIL = "fired too seldom to show the long tail or rare branch of a delay"
 _STEP = "can take values that few or no replications showed"
 
@@ -85,7 +85,7 @@ class Experience:
         fired, *_ = self._counts(series, q)
         tails = (fired >= _ENOUGH) & (self._needed_for(query.time) > _ENOUGH)
         found = [
-            (self.structure.rule.transitions[t], _TAIL if tails[t] else _SELDOM)
+            (self.structure.rule.transitions[t], _TAIL if tails[t] else SELDOM)
             for t in np.flatnonzero(self._suspects(series, q, half_width))
         ]
         if query.kind == VALUE and not found:

@@ -93,7 +93,7 @@ def _leave_vanishing(
     run: Run, rule: Firing, clocks: Clocks, probes: Probes, records: Records, count: int
 ) -> int:
     """Fire an immediate transition."""
-    total = _add_rates(run, rule, clocks, count)
+    total = add_rates(run, rule, clocks, count)
     if total == math.inf:
         return OVERFLOW
     run.state[s.CHANCE] |= count > 1
@@ -112,7 +112,7 @@ def _leave_tangible(
         state[s.FAULTY_DELAY] = -1 - drawn
         return BAD_CLOCK
     soonest, tolerance = timing.next_due(clocks, rule.out, count)
-    total = _add_rates(run, rule, clocks, count)
+    total = add_rates(run, rule, clocks, count)
     if total == math.inf:
         return OVERFLOW
     stay = min(-math.log(uniform(run.stream)) / total, soonest) if total > 0 else soonest
@@ -133,7 +133,7 @@ def _leave_tangible(
 
 
 @helper
-def _add_rates(run: Run, rule: Firing, clocks: Clocks, count: int) -> float:
+def add_rates(run: Run, rule: Firing, clocks: Clocks, count: int) -> float:
     """The total rate or weight of the transitions that have no delay. It fills in `sums`."""
     total = 0.0
     for k in range(count):
@@ -163,6 +163,12 @@ def _fire(
     run.state[s.EVENTS] += 1
     run.state[s.STEPS] += 1
     run.state[s.INSTANT] = 0 if stay else run.state[s.INSTANT] + 1
+    return move_tokens(rule, clocks, probes, t)
+
+
+@helper
+def move_tokens(rule: Firing, clocks: Clocks, probes: Probes, t: int) -> int:
+    """Change the marking as `t` does. The rule must have been called in that marking."""
     status = RUNNING
     for c in range(rule.changes[t], rule.changes[t + 1]):
         p = rule.changed[c]

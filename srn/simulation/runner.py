@@ -30,7 +30,7 @@ from srn.simulation.unreachable import outcomes_of
 from srn.simulation.variates import MOST_STEPS
 from srn.statespace.rule import Rule, function_fault
 
-_NEVER = 2**62
+_NEVER, _FAMILIES = 2**62, 3
 _FIRST_CHECK = 256  # Counts before the first look at whether a condition is out of reach.
 _SLICE = 20_000_000  # Operations between two chances for Ctrl-C.
 # In operations: an event apart from the net's expressions, and a call of a Python function.
@@ -40,7 +40,7 @@ _INTERPRETED = 500  # How many operations one takes in Python.
 #: The most firings in a row that take no time, in machine code and in Python.
 _MOST_INSTANT, _MOST_INSTANT_INTERPRETED = 5_000_000, 500_000
 _LOOP_SAMPLE = 5000  # So many of them suggest a loop, and show which transitions are in it.
-_JITTER = 1 / 16  # The most that a warm-up is extended, as a share of the horizon.
+JITTER = 1 / 16  # The most that a warm-up is extended, as a share of the horizon.
 
 
 class Batch(NamedTuple):
@@ -52,6 +52,7 @@ class Batch(NamedTuple):
     longest: int
     warm_up: float = 0.0
     horizon: float = math.inf
+    runner: int = 0  # Plain runs have the first.
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,7 @@ class Runner:
         return _rebuilt, (self.rule.net, self.values, self.families, self.linked)
 
     def __call__(self, batch: Batch) -> Tally | Unfinished:
-        job = _Job(self, batch)
+        job = Job(self, batch)
         if not job.to_the_end():
             return Unfinished(job.now, np.flatnonzero(~job.records.finished).tolist())
         samples, counts = job.records.samples, job.records.counts
@@ -143,7 +144,7 @@ class Runner:
     def time_of(self, events: int, key: tuple[int, ...]) -> tuple[float, bool]:
         """The time that a long run takes for about `events`, and whether it died before."""
         while True:
-            job = _Job(self, Batch(LONG, key, 1, events))
+            job = Job(self, Batch(LONG, key, 1, events))
             if (died := job.to_the_end()) or job.now:
                 return job.now, died
             events *= 16
@@ -186,7 +187,7 @@ def _new_records(runner: Runner, batch: Batch) -> Records:
     if batch.family == LONG and batch.horizon < math.inf:
         times = np.repeat([batch.warm_up / 2, batch.warm_up, batch.warm_up + batch.horizon], count)
         # A start drawn by lot keeps a net that runs like clockwork from biasing all runs alike.
-        jitter = _JITTER * batch.horizon if runner.clocks.delays else 0.0
+        jitter = JITTER * batch.horizon if runner.clocks.delays else 0.0
         rows = np.full(len(times), -1, np.int64)
         rows[count], rows[2 * count] = 0, 1  # The ends of the warm-up and of the horizon.
     columns = np.argsort(times, kind="stable").astype(np.int64)
@@ -200,12 +201,13 @@ def _new_records(runner: Runner, batch: Batch) -> Records:
     return Records(schedule, counts, samples, earned, leaving_rates, held, finished, random, trace)
 
 
-class _Job:
+class Job:
     """The arrays of one batch, and what is done when the kernel stops."""
 
     def __init__(self, runner: Runner, batch: Batch) -> None:
         self.runner, self.batch, rule = runner, batch, runner.rule
-        seeds = np.random.SeedSequence(batch.key[0], spawn_key=(batch.family, *batch.key[1:]))
+        key = batch.family + _FAMILIES * batch.runner, *batch.key[1:]
+        seeds = np.random.SeedSequence(batch.key[0], spawn_key=key)
         stream = seeds.generate_state(4, np.uint64).view(np.int64)
         state, times = np.zeros(s.STATE_SIZE, np.int64), np.zeros(s.TIMES_SIZE)
         state[s.ROW], sums = -1, np.zeros(len(rule.commands))
@@ -223,12 +225,12 @@ class _Job:
     def to_the_end(self) -> bool:
         """Run every replication. False if one took too many events."""
         events, state = 1 + _SLICE // self.runner.effort, self.run.state
-        while (status := self._advance(events, self.batch.longest)) != k.DONE:
+        while (status := self.advance(events, self.batch.longest)) != k.DONE:
             if status == k.TOO_LONG:
                 if state[s.INSTANT] < _LOOP_SAMPLE:
                     return False
                 # It may be in a loop, which the longer limit on timeless firings will show.
-                while state[s.INSTANT] and (status := self._advance(_LOOP_SAMPLE)) == k.PAUSED:
+                while state[s.INSTANT] and (status := self.advance(_LOOP_SAMPLE)) == k.PAUSED:
                     pass
                 if status in (k.DONE, k.PAUSED, k.CHECKPOINT):
                     return False
@@ -238,7 +240,8 @@ class _Job:
                 raise self._fault(status)
         return True
 
-    def _advance(self, events: int, longest: int = _NEVER) -> int:
+    def advance(self, events: int, longest: int = _NEVER) -> int:
+        """Run the kernel for about so many `events`, and say why it stopped."""
         runner, pause = self.runner, self.run.state[s.EVENTS] + events
         steps = min(longest, _NEVER), runner.most_instant, self.first_check
         stops = k.Stops(self.batch.replications, pause, *steps)
@@ -275,7 +278,7 @@ class _Job:
         if status == k.OVERFLOW:
             return LimitError(f"tokens or rates grow too large to count, in {text}")
         if status == k.BAD_CLOCK:
-            return self._clock_fault(text)
+            return self.clock_fault(text)
         if status == k.BAD_REWARD:
             slot = int(np.argmin(np.isfinite(self.probes.values)))
             value = self.probes.values[slot]
@@ -288,7 +291,7 @@ class _Job:
             )
         fired = self.records.counts.current[0]
         self.run.state[s.INSTANT], fired[:] = 0, 0
-        self._advance(_LOOP_SAMPLE)
+        self.advance(_LOOP_SAMPLE)
         looping = listing(rule.transitions[t] for t in np.flatnonzero(fired))
         return ModelError(
             f"time stands still at {self.now:g}: {looping} fired {self.runner.most_instant:,} "
@@ -296,7 +299,8 @@ class _Job:
             "timed"
         )
 
-    def _clock_fault(self, text: str) -> ModelError:
+    def clock_fault(self, text: str) -> ModelError:
+        """The error for a clock that could not be started in the marking `text`."""
         clocks, number = self.runner.clocks, self.run.state[s.FAULTY_DELAY]
         busy, key = clocks.busy[number], "servers"
         if busy > MOST_CLOCKS:

@@ -19,8 +19,9 @@ from srn.simulation.runner import Batch, Tally, Unfinished
 from srn.workers import Lost, Workers
 
 _BATCH_EVENTS, _BATCH_SAMPLES = 1_000_000, 2**19
+FEWEST = 100  # The replications before an interval is trusted.
 _FIRST_BATCH = 4  # The replications of a batch, until their cost is known.
-_NOISE = 1e-10  # Replications that differ by less than this share differ by rounding alone.
+NOISE = 1e-10  # Replications that differ by less than this share differ by rounding alone.
 # A mean more skewed than the first is far from normal, and one past the second has a rough
 # interval. They are the skewness of an event that was seen 45 times, and 11 times.
 _SKEWED, _ROUGH = 0.15, 0.3
@@ -43,6 +44,9 @@ class Series:
     ) -> None:
         self.family, self.queries, self.seed, self.most = family, queries, seed, most
         self.warm_up, self.horizon = 0.0, math.inf
+        #: The runner of its batches, and the horizon to begin with if that is known.
+        self.number, self.first_horizon = 0, 0.0
+        self.fewest = FEWEST
         #: The events of all its replications, those that no longer count included.
         self.events = 0
         self._rounds = 0
@@ -82,10 +86,8 @@ class Series:
         def batches() -> Iterator[Batch]:
             for number, first in enumerate(range(0, count, size)):
                 if not unfinished:
-                    key = self.seed, self._rounds, number
-                    yield Batch(
-                        self.family, key, min(size, count - first), longest, warm_up, horizon
-                    )
+                    key, some = (self.seed, self._rounds, number), min(size, count - first)
+                    yield Batch(self.family, key, some, longest, warm_up, horizon, self.number)
 
         added, merged = None, 0
         for batch, outcome in workers.run(batches()):
@@ -121,7 +123,7 @@ class Series:
 
     def _constant(self, q: int) -> bool:
         moments = self.tally.moments
-        return bool(moments.standard_error(q) * self.count**0.5 <= _NOISE * abs(moments.mean[q]))
+        return bool(moments.standard_error(q) * self.count**0.5 <= NOISE * abs(moments.mean[q]))
 
     def normal(self, q: int) -> bool:
         """Whether the mean of a query is close to normally distributed."""
@@ -170,7 +172,7 @@ class Series:
     def drift(self, q: int, level: float) -> int:
         """The sign of a long run's change since its warm-up, if a paired t test finds one."""
         moments, change = self.tally.moments, 2 * len(self.queries) + q
-        if self.family != LONG or abs(moments.mean[change]) <= _NOISE * abs(moments.mean[q]):
+        if self.family != LONG or abs(moments.mean[change]) <= NOISE * abs(moments.mean[q]):
             return 0
         limit = -stdtrit(self.count - 1, level / 2 / len(self.queries))
         ratio = moments.mean[change] / (moments.standard_error(change) or 1e-300)

@@ -17,6 +17,7 @@ from srn.expressions.tree import (
     Operator,
     names_in,
     operators_in,
+    rewrite,
     substitute,
 )
 from srn.model import Model, Template, adjusted, as_net
@@ -26,11 +27,12 @@ from srn.nets.definitions import initial_marking, parameter_values
 from srn.nets.expansion import Expansion
 from srn.nets.net import Net
 from srn.nets.phases import is_phase_type
-from srn.simulation.control import Control, Settings
+from srn.simulation.control import Control, EndlessError, Settings
 from srn.simulation.derived import Measure
 from srn.simulation.estimates import Estimates
 from srn.simulation.quantiles import StatisticSeries
 from srn.simulation.queries import LONG, Query, UncountableError
+from srn.simulation.rare.switch import Runners, Switch, charged
 from srn.simulation.runner import Runner
 from srn.simulation.series import Series
 from srn.simulation.statistics import StatisticMaker, in_samples
@@ -140,53 +142,87 @@ class _Study:
         self.net, self.settings = net, settings
         values = parameter_values(net.parameters)
         rule = Rule(_with_numbers(net, values), strict=False)
-        tables = _tables(net, only, everything)
-        maker, queries = StatisticMaker(rule, values), dict[Expr, Query]()
-        linked: set[Expr] = set()
-        for key, table in tables.items():
+        self.exprs, self.queries = _tables(net, only, everything), dict[Expr, Query]()
+        maker = StatisticMaker(rule, values)
+        for key, table in self.exprs.items():
             for name, expr in table.items():
                 table[name] = expr = in_samples(_bound(expr, values))
-                operators = operators_in(expr)
                 with located(key, name):
-                    queries |= {op: maker.query(op) for op in operators if op not in queries}
-                linked.update(() if isinstance(expr, Operator) else operators)
-        families: dict[int, list[Query]] = {}
-        for query in sorted(queries.values(), key=lambda q: (q.family, q.condition is None)):
-            families.setdefault(query.family, []).append(query)
-        positions = {
-            family: [q for q, query in enumerate(members) if query.operator in linked]
-            for family, members in families.items()
-        }
-        self.runner = Runner(rule, values, families, positions)
+                    new = (op for op in operators_in(expr) if op not in self.queries)
+                    self.queries |= {op: maker.query(op) for op in new}
         tokens = max(sum(initial_marking(net, values)), 1)
 
         def most(place: str) -> float:
             capacity = net.places[place].capacity
             return tokens if capacity is None else evaluate(capacity, values)
 
-        self.families = [
-            StatisticSeries(f, members, settings.seed, most) for f, members in families.items()
+        self.switch = Switch(rule, values, most)
+        self.given_up = 0  # The events of runs that no longer count.
+        self._arrange()
+
+    def _arrange(self) -> None:
+        """Make the families and the measures. Ensembles keep what they have found."""
+        switch, families = self.switch, dict[int, list[Query]]()
+        for query in sorted(self.queries.values(), key=lambda q: (q.family, q.condition is None)):
+            if query.operator not in switch.forms:
+                families.setdefault(query.family, []).append(query)
+        exprs = (expr for table in self.exprs.values() for expr in table.values())
+        linked = set(operators_in(*(expr for expr in exprs if not isinstance(expr, Operator))))
+        positions = {
+            family: [q for q, query in enumerate(members) if query.operator in linked]
+            for family, members in families.items()
+        }
+        self.runner = Runner(switch.rule, switch.values, families, positions)
+        plain = [
+            StatisticSeries(f, queries, self.settings.seed, switch.most)
+            for f, queries in families.items()
         ]
+        self.families = [*plain, *switch.series.values()]
         sources: dict[Expr, tuple[Series, int]] = {
             query.operator: (series, q)
-            for series in self.families
+            for series in plain
             for q, query in enumerate(series.queries)
         }
+        sources |= {name: (series, 0) for name, series in switch.series.items()}
+
+        def measure(expr: Expr) -> Measure:
+            formed = rewrite(expr, lambda node: switch.forms.get(node, node), into_operators=False)
+            return Measure(formed, sources)
+
         self.tables = {
-            key: {name: Measure(expr, sources) for name, expr in table.items()}
-            for key, table in tables.items()
+            key: {name: measure(expr) for name, expr in table.items()}
+            for key, table in self.exprs.items()
         }
 
+    def _simulate(self, jobs: int, scheduler: str | None) -> Control:
+        """Run to the end. Plain runs begin again whenever some of their queries go over."""
+        switch, spent = self.switch, 0
+        while True:
+            named = {
+                name if key == "measures" else f"{key}.{name}": measure
+                for key, table in self.tables.items()
+                for name, measure in table.items()
+            }
+            runners = {0: self.runner} | {s.number: s.runner for s in switch.series.values()}
+            with Workers(Runners(runners), jobs, scheduler) as workers:
+                control = Control(
+                    *(self.runner, workers, self.families, named, self.tables["measures"] or named),
+                    *(self.settings, switch.experience, spent),
+                )
+                try:
+                    if control.run(switch.from_hopeless):
+                        return control
+                except EndlessError as error:
+                    if not switch.from_queries(control, error.waiting):
+                        raise
+                    self.given_up += control.longest
+            self.given_up += sum(s.events for s in self.families if s not in switch.series.values())
+            spent = charged(self.given_up, control.budget)
+            self._arrange()
+
     def run(self, jobs: int, scheduler: str | None) -> Estimates:
-        named = {
-            name if key == "measures" else f"{key}.{name}": measure
-            for key, table in self.tables.items()
-            for name, measure in table.items()
-        }
-        judged = self.tables["measures"] or named
-        with Workers(self.runner, jobs, scheduler) as workers:
-            control = Control(self.runner, workers, self.families, named, judged, self.settings)
-            control.run()
+        control = self._simulate(jobs, scheduler)
+        named, judged = control.named, control.judged
         outcomes = {name: control.finished(measure) for name, measure in named.items()}
         undefined = [name for name, (bounds, _) in outcomes.items() if math.isnan(bounds.low)]
         if undefined:
@@ -202,8 +238,9 @@ class _Study:
             *modes.notes(),
         ]
         if drifting:
+            warm_up = max(s.warm_up for name in drifting for s, _ in named[name].sources.values())
             notes.append(
-                f"{listing(drifting)} had not settled by time {self.families[0].warm_up:.3g}: "
+                f"{listing(drifting)} had not settled by time {warm_up:.3g}: "
                 "there may be no steady state, or the runs need a longer warm-up or more --events"
             )
         if short and not self.settings.replications:
@@ -226,10 +263,11 @@ class _Study:
 
     def _account(self, control: Control) -> dict[str, Any]:
         count = sum(series.count for series in self.families)
-        account: dict[str, Any] = {"events": control.events, "replications": count}
-        parts = [f"{control.events:,} events", f"{count:,} replications"]
+        events = self.given_up + sum(series.events for series in self.families)
+        account: dict[str, Any] = {"events": events, "replications": count}
+        parts = [f"{events:,} events", f"{count:,} replications"]
         for series in self.families:
-            if series.family == LONG:
+            if series.family == LONG and "horizon" not in account:
                 account |= {"warm_up": series.warm_up, "horizon": series.horizon}
                 parts.append(f"warm-up {series.warm_up:.3g}, horizon {series.horizon:.3g}")
         # The interval of a quantile may hold one value alone, and yet it is an estimate.
@@ -237,6 +275,11 @@ class _Study:
             _, low, high = measure.bounds(self.settings.confidence)
             if low == high and not all(s.exact(q) for s, q in measure.sources.values()):
                 account.setdefault("one_value", []).append(name)
+        if rare := [
+            n for n, m in control.named.items() if any(s.number for s, _ in m.sources.values())
+        ]:
+            account["rare"] = rare
+            parts.append(f"weighted ensembles for {listing(rare)}")
         summary = "; ".join([*parts, f"seed {self.settings.seed}"])
         return {"summary": summary, **account, "seed": self.settings.seed}
 
@@ -264,14 +307,14 @@ def _bound(expr: Expr, values: Mapping[str, float]) -> Expr:
 
 def _unseen(measures: Mapping[str, Measure]) -> Iterator[str]:
     """Warnings about the measures that rest on events seen seldom or never."""
-    never, alike, seldom = list[str](), list[str](), list[str]()
+    never, alike, seldom, heavy = (list[str]() for _ in range(4))
     for name, measure in measures.items():
         sources = measure.sources.values()
         if means := [s.tally.moments.mean[q] for s, q in sources if s.unvaried(q)]:
             # Beside a mean that is not zero, what an event adds may be lost in rounding.
             (alike if all(means) else never).append(name)
-        elif any(series.rough(q) for series, q in sources):
-            seldom.append(name)
+        elif rough := [series for series, q in sources if series.rough(q)]:
+            (heavy if any(series.number for series in rough) else seldom).append(name)
     if never:
         yield (
             f"{listing(never)}: every replication gave the same value, so an event may never have "
@@ -285,6 +328,11 @@ def _unseen(measures: Mapping[str, Measure]) -> Iterator[str]:
         )
     if seldom:
         yield f"{listing(seldom)}: a few replications decide the estimate, so its interval is rough"
+    if heavy:
+        yield (
+            f"{listing(heavy)}: the estimate rests on a few heavy weights, so its interval is "
+            "rough, and heavier ones may be unseen; raise --events"
+        )
 
 
 def _fraction(name: str, value: Any) -> float:

@@ -34,7 +34,7 @@ class Structure:
 
     def __init__(self, rule: Rule, values: Mapping[str, float]) -> None:
         self.rule, self.values = rule, values
-        self._initial = dict(zip(rule.places, initial_marking(rule.net, values), strict=True))
+        self.initial = dict(zip(rule.places, initial_marking(rule.net, values), strict=True))
         self._cones: dict[Query, Flags] = {}
 
     @cached_property
@@ -66,6 +66,15 @@ class Structure:
                     held_up = max(held_up, above.get(item, 0))
             self._cones[query] = cone
         return self._cones[query]
+
+    def read_by(self, query: Query) -> Flags:
+        """The places that a query or its cone of influence reads."""
+        condition = ZERO if query.condition is None else query.condition
+        exprs = [query.reward, condition, *query.impulses.values()]
+        for t in np.flatnonzero(self.influencing(query)):
+            command = self.rule.commands[t]
+            exprs += command.condition, command.rate, *command.changes.values()
+        return np.isin(self.rule.places, self._read(*exprs))
 
     def _sources(self, node: Expr) -> Sequence[int | Expr]:
         """The expressions that a node reads, or the transitions that change it."""
@@ -115,7 +124,7 @@ class Structure:
         commands = self.rule.commands
         drained = {p for c in commands for p in c.changes if gains(c, [p], sign=-1)}
         return [
-            (group, sum(self._initial[place] for place in group))
+            (group, sum(self.initial[place] for place in group))
             for group in (set(self.rule.places), drained)
             if not any(gains(command, group) for command in commands)
         ]
@@ -129,11 +138,11 @@ class Structure:
         moved = self.moved(fired)
 
         def leaf(node: Expr) -> Interval:
-            if not (isinstance(node, Name) and node.name in self._initial):
+            if not (isinstance(node, Name) and node.name in self.initial):
                 return UNKNOWN
             if node.name in moved:
                 return Interval(Decimal(0), Decimal(self.most_tokens(node.name)))
-            return Interval.around(self._initial[node.name])
+            return Interval.around(self.initial[node.name])
 
         commands = self.rule.commands
         enabled = enclose_all([commands.any_enabled([t]) for t in range(len(commands))], leaf)

@@ -36,7 +36,9 @@ def unbounded(net):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_small_budget_never_misses_in_silence(name):
-    assert outcomes(*MODELS[name], events=30_000, seeds=6) == [0, 6, 0]
+    # Ensembles settle some of them. Their intervals may miss by chance, so these are wide.
+    *_, missed = outcomes(*MODELS[name], events=30_000, seeds=6, confidence=0.999)
+    assert missed == 0
 
 
 @pytest.mark.parametrize(
