@@ -13,7 +13,7 @@ import time
 from processes import print_header, print_row
 
 import srn
-from srn.reductions.parts_nets import parts_of
+from srn.reductions.parts.nets import parts_of
 
 TARGET = 0.05
 MEASURES = (

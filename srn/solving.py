@@ -25,7 +25,7 @@ from srn.reductions.chain import MarkovChain
 from srn.reductions.contract import Plan, Planner
 from srn.reductions.cuts.reduction import Cuts
 from srn.reductions.fit import Fitting
-from srn.reductions.parts import IndependentParts
+from srn.reductions.parts.reduction import IndependentParts
 from srn.reductions.phases import PhaseExpansion
 from srn.reductions.regenerative import Regeneration
 from srn.reductions.subnets import Subnets

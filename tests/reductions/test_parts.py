@@ -17,10 +17,10 @@ from srn.analysis.checks.behaviour import Reading
 from srn.analysis.checks.parts import by_parts
 from srn.diagrams import builder
 from srn.errors import LimitError, ModelError, ToleranceError
-from srn.reductions import parts
 from srn.reductions.contract import Planner, Reduction
-from srn.reductions.parts import IndependentParts
-from srn.reductions.parts_nets import parts_of
+from srn.reductions.parts import reduction as parts
+from srn.reductions.parts.nets import parts_of
+from srn.reductions.parts.reduction import IndependentParts
 from srn.solving import REDUCTIONS, Solver
 from srn.statespace.survey import Surveyor
 

@@ -9,7 +9,7 @@ from itertools import islice, product
 from srn.analysis.checks.behaviour import CLASSES_LISTED, Behaviour, Path, Trap
 from srn.errors import ModelError
 from srn.nets.net import Net
-from srn.reductions.parts_nets import net_of, parts_of
+from srn.reductions.parts.nets import net_of, parts_of
 from srn.statespace.survey import Surveyor
 
 

@@ -19,14 +19,14 @@ from srn.expressions.functions import where
 from srn.expressions.scalar import precisely
 from srn.expressions.tree import Activity, Expr, Name, apply, is_condition, names_in, walk
 from srn.measures.solution import Solution
-from srn.reductions.parts_means import Column, Mean
-from srn.reductions.parts_nets import Component
-from srn.reductions.parts_rewards import Parts
+from srn.reductions.parts.means import Column, Mean
+from srn.reductions.parts.nets import Component
+from srn.reductions.parts.rewards import Parts
 from srn.statespace.dependence import as_condition
 from srn.statespace.outline import Outline
 
 if TYPE_CHECKING:
-    from srn.reductions.parts import IndependentParts
+    from srn.reductions.parts.reduction import IndependentParts
 
 #: The most outcomes of one part, each of which is a measure to solve it for.
 _MOST_OUTCOMES = 2000

@@ -12,8 +12,8 @@ from srn.expressions.tree import INFINITY, MEANS, Expr, Name, Operator, names_in
 from srn.measures.solution import Solution, Translated
 from srn.nets.net import Net
 from srn.reductions.contract import Problem, Reduction
-from srn.reductions.parts_nets import Component, Components, Part, parts_of
-from srn.reductions.parts_rewards import Parts, Reader
+from srn.reductions.parts.nets import Component, Components, Part, parts_of
+from srn.reductions.parts.rewards import Parts, Reader
 from srn.statespace.dependence import as_condition
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class IndependentParts(Reduction):
         return all(precisely(Name(a), values) == precisely(Name(b), values) for a, b in self._equal)
 
     def invert(self, values: Mapping[str, float], solutions: Sequence[Solution]) -> Solution:
-        from srn.reductions.parts_solution import PartsSolution
+        from srn.reductions.parts.solution import PartsSolution
 
         later = [_Deferred(values, partial(plan.at, values)) for plan in self._later]
         parts = PartsSolution(self, values, [*solutions, *later])

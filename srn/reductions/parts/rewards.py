@@ -24,7 +24,7 @@ from srn.expressions.tree import (
 )
 from srn.nets.definitions import expanded
 from srn.nets.net import Net
-from srn.reductions.parts_nets import Part
+from srn.reductions.parts.nets import Part
 
 Parts = frozenset[int]
 _KEEP_WHOLE = ("+", "*", "neg", "abs", "min", "max", "if")

@@ -17,8 +17,8 @@ from srn.gradient import Gradient
 from srn.markov.linear import FINEST
 from srn.measures.solution import Solution
 from srn.native.arguments import Floats
-from srn.reductions.parts_nets import Component
-from srn.reductions.quadrature import GROWTH, Integral, UnresolvedError, graded
+from srn.reductions.parts.nets import Component
+from srn.reductions.parts.quadrature import GROWTH, Integral, UnresolvedError, graded
 
 #: The name under which a part is asked for a measure begins so.
 ASKED = "#"

@@ -33,17 +33,17 @@ from srn.expressions.tree import (
 from srn.gradient import Gradient
 from srn.measures.arithmetic import OperatorSolution, over_exact_time
 from srn.measures.solution import Solution
-from srn.reductions.parts_forms import CoupledError, Form, Forms
-from srn.reductions.parts_means import ASKED, Answer, ask, chain
-from srn.reductions.parts_nets import Component
-from srn.reductions.parts_rewards import Parts
-from srn.reductions.quadrature import UnresolvedError
+from srn.reductions.parts.forms import CoupledError, Form, Forms
+from srn.reductions.parts.means import ASKED, Answer, ask, chain
+from srn.reductions.parts.nets import Component
+from srn.reductions.parts.quadrature import UnresolvedError
+from srn.reductions.parts.rewards import Parts
 from srn.statespace.markings import Distribution
 from srn.statespace.space import StateSpace
 from srn.tables import count_text
 
 if TYPE_CHECKING:
-    from srn.reductions.parts import IndependentParts
+    from srn.reductions.parts.reduction import IndependentParts
 
 _FOR_DERIVATIVES = Effort(1e-10, complements=True)
 #: The most instants at which timers may fire, within an integral over several parts.

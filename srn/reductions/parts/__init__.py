@@ -1,0 +1,1 @@
+"""Parts of a net that do not affect each other; see `reduction`."""
