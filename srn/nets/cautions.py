@@ -10,8 +10,11 @@ from srn.expressions.tree import COMPARISONS, INFINITY, Apply, Expr, Operator, o
 def compared_means(measures: Mapping[str, Expr]) -> Iterator[str]:
     """A note for each measure that compares a mean with a number, as if that gave a probability."""
     for name, measure in measures.items():
-        for node in walk(measure, into_operators=False):
-            if not (isinstance(node, Apply) and node.op in COMPARISONS):
+        nodes = walk(measure, into_operators=False)
+        # A comparison that only chooses between two values is not taken for a chance.
+        tests = {node.args[0] for node in nodes if getattr(node, "op", "") == "if"}
+        for node in nodes:
+            if not (isinstance(node, Apply) and node.op in COMPARISONS) or node in tests:
                 continue
             if any(side is INFINITY for side in node.args):
                 continue  # Whether a mean is finite is a fair question.

@@ -32,7 +32,7 @@ class UncountableError(ModelError):
 
 
 @dataclass(frozen=True, eq=False)
-class Query:
+class Estimand:
     """An operator, with rewards of places alone. `impulses` gives those earned by firings."""
 
     operator: Operator
@@ -55,7 +55,7 @@ class QueryMaker:
         self._numbers = {name: number for number, name in enumerate(rule.transitions)}
         self._has_delays = any(command.transition.delay for command in rule.commands)
 
-    def query(self, operator: Operator) -> Query:
+    def query(self, operator: Operator) -> Estimand:
         """What to record for `operator`."""
         op, args = operator.op, operator.arguments
         time = evaluate(args["time"], self.values) if "time" in args else math.inf
@@ -78,7 +78,7 @@ class QueryMaker:
             condition = ZERO if condition is None else condition
         if kind == VALUE and impulses and self._has_delays:
             raise self._uncountable(impulses, "be read at one instant; use accumulated()")
-        return Query(operator, family, kind, time, reward, condition, impulses)
+        return Estimand(operator, family, kind, time, reward, condition, impulses)
 
     def _condition(self, expr: Expr) -> Expr:
         condition, counted = self._split(expr)

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from srn.expressions.operations import OPERATIONS
 from srn.expressions.tree import Apply, Expr, Name, Number, fold, is_condition
-from srn.simulation.queries import LONG, Query
+from srn.simulation.queries import LONG, Estimand
 from srn.simulation.recording import ENTRIES, HIT, UNTIL, VALUE
 
 Range: TypeAlias = tuple[float, float]
@@ -18,13 +18,13 @@ ANYTHING = (-math.inf, math.inf)
 _RISING = ("floor", "ceil", "exp", "expm1", "log", "log1p", "log10", "sqrt")
 
 
-def sure_range(query: Query, most: Callable[[str], float] = lambda _: math.inf) -> Range:
+def sure_range(query: Estimand, most: Callable[[str], float] = lambda _: math.inf) -> Range:
     """Limits that hold for certain, if each place holds at `most` so many tokens."""
     return _scaled(query, math.inf, math.inf, math.inf, most, ANYTHING)
 
 
 def likely_range(
-    query: Query, horizon: float, duration: float, most: Callable[[str], float]
+    query: Estimand, horizon: float, duration: float, most: Callable[[str], float]
 ) -> Range:
     """Limits for a replication unlike any seen, of which the longest took `duration`.
 
@@ -52,7 +52,7 @@ def largest_step(reward: Expr, moved: set[str]) -> float:
 
 
 def _scaled(
-    query: Query,
+    query: Estimand,
     count: float,
     horizon: float,
     length: float,

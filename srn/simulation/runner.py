@@ -22,7 +22,7 @@ from srn.simulation import kernel as k
 from srn.simulation import state as s
 from srn.simulation.clocks import MOST_CLOCKS, clocks_of
 from srn.simulation.moments import Moments
-from srn.simulation.queries import LONG, OPEN, Query
+from srn.simulation.queries import LONG, OPEN, Estimand
 from srn.simulation.recording import Counts, Probes, Records, Schedule
 from srn.simulation.statistics import Observed, restate, traced
 from srn.simulation.traces import empty_trace, taken
@@ -100,7 +100,7 @@ class Runner:
         self,
         rule: Rule,
         values: Mapping[str, float],
-        families: Mapping[int, Sequence[Query]],
+        families: Mapping[int, Sequence[Estimand]],
         linked: Mapping[int, list[int]],
     ) -> None:
         self.rule, self.values, self.families, self.linked = rule, values, families, linked
@@ -160,8 +160,8 @@ def _rebuilt(net: Any, *rest: Any) -> Runner:
 
 
 def _probes_of(
-    rule: Rule, values: Mapping[str, float], queries: Sequence[Query]
-) -> tuple[Program, Probes, list[Query]]:
+    rule: Rule, values: Mapping[str, float], queries: Sequence[Estimand]
+) -> tuple[Program, Probes, list[Estimand]]:
     """One program for a family, its probes, and the query that each output belongs to."""
     conditions = [(q, q.condition) for q in queries if q.condition is not None]
     impulses = sorted((t, number) for number, q in enumerate(queries) for t in q.impulses)

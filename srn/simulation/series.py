@@ -12,7 +12,7 @@ from scipy.special import betaincinv, stdtrit
 from srn.errors import SrnError
 from srn.expressions.tree import is_condition
 from srn.progress import report
-from srn.simulation.queries import LONG, Query
+from srn.simulation.queries import LONG, Estimand
 from srn.simulation.ranges import Range, likely_range, sure_range
 from srn.simulation.recording import HIT, VALUE
 from srn.simulation.runner import Batch, Tally, Unfinished
@@ -40,7 +40,7 @@ class Series:
     """`tally` holds the replications that count. A long run's `horizon` may be changed."""
 
     def __init__(
-        self, family: int, queries: Sequence[Query], seed: int, most: Callable[[str], float]
+        self, family: int, queries: Sequence[Estimand], seed: int, most: Callable[[str], float]
     ) -> None:
         self.family, self.queries, self.seed, self.most = family, queries, seed, most
         self.warm_up, self.horizon = 0.0, math.inf

@@ -31,7 +31,7 @@ from srn.simulation.control import Control, EndlessError, Settings
 from srn.simulation.derived import Measure
 from srn.simulation.estimates import Estimates
 from srn.simulation.quantiles import StatisticSeries
-from srn.simulation.queries import LONG, Query, UncountableError
+from srn.simulation.queries import LONG, Estimand, UncountableError
 from srn.simulation.rare.switch import Runners, Switch, charged
 from srn.simulation.runner import Runner
 from srn.simulation.series import Series
@@ -142,7 +142,7 @@ class _Study:
         self.net, self.settings = net, settings
         values = parameter_values(net.parameters)
         rule = Rule(_with_numbers(net, values), strict=False)
-        self.exprs, self.queries = _tables(net, only, everything), dict[Expr, Query]()
+        self.exprs, self.queries = _tables(net, only, everything), dict[Expr, Estimand]()
         maker = StatisticMaker(rule, values)
         for key, table in self.exprs.items():
             for name, expr in table.items():
@@ -162,7 +162,7 @@ class _Study:
 
     def _arrange(self) -> None:
         """Make the families and the measures. Ensembles keep what they have found."""
-        switch, families = self.switch, dict[int, list[Query]]()
+        switch, families = self.switch, dict[int, list[Estimand]]()
         for query in sorted(self.queries.values(), key=lambda q: (q.family, q.condition is None)):
             if query.operator not in switch.forms:
                 families.setdefault(query.family, []).append(query)

@@ -29,7 +29,7 @@ from srn.expressions.tree import (
 from srn.markov.laws import check_level
 from srn.native.arguments import Floats
 from srn.simulation import traces
-from srn.simulation.queries import LONG, Query, QueryMaker
+from srn.simulation.queries import LONG, Estimand, QueryMaker
 from srn.simulation.recording import ENTRIES
 
 #: A total is a sum of many stays, so one that is this near a level is taken to equal it.
@@ -71,14 +71,14 @@ class StatisticMaker(QueryMaker):
 
     _counting = False
 
-    def query(self, operator: Operator) -> Query:
+    def query(self, operator: Operator) -> Estimand:
         statistic, mean = operator.parts
         if not statistic:
             return super().query(operator)
         check_level(statistic, level := precisely(operator.arguments["level"], self.values))
         if mean.op == "passage":
             entry, goal = (self._condition(arg != 0) for arg in mean.args)
-            query = Query(mean, LONG, ENTRIES, math.inf, goal, entry, {})
+            query = Estimand(mean, LONG, ENTRIES, math.inf, goal, entry, {})
         else:
             self._counting = mean.op != "at"
             query, self._counting = super().query(mean), False
@@ -93,13 +93,13 @@ class StatisticMaker(QueryMaker):
         return super()._firing_rate(number)
 
 
-def traced(queries: Sequence[Query]) -> list[int]:
+def traced(queries: Sequence[Estimand]) -> list[int]:
     """The numbers of the queries that need a trace."""
     return [q for q, query in enumerate(queries) if query.statistic and query.family == LONG]
 
 
 def restate(
-    queries: Sequence[Query], samples: Floats, trace: Floats, marks: Sequence[float]
+    queries: Sequence[Estimand], samples: Floats, trace: Floats, marks: Sequence[float]
 ) -> dict[int, list[Observed]]:
     """Turn the `samples` of each statistic into those of its mean, and give those for quantiles.
 
@@ -128,7 +128,7 @@ def restate(
     return kept
 
 
-def _applied(query: Query, values: Floats, scale: float) -> Floats:
+def _applied(query: Estimand, values: Floats, scale: float) -> Floats:
     """The function of `values` whose mean is wanted. `scale` is the size of their terms."""
     slack = _SAME_TOTAL * scale if scale < math.inf else 0.0
     if query.statistic == ">":
@@ -140,7 +140,11 @@ def _applied(query: Query, values: Floats, scale: float) -> Floats:
 
 
 def _passages(
-    query: Query, times: Floats, values: Floats, marks: Sequence[float], seen: list[Observed] | None
+    query: Estimand,
+    times: Floats,
+    values: Floats,
+    marks: Sequence[float],
+    seen: list[Observed] | None,
 ) -> Floats:
     """What the passages of one run add between the marks. A value is 2 * entry + goal."""
     starts = times[1:][(values[1:] >= 2) & (values[:-1] < 2)]

@@ -19,7 +19,7 @@ from srn.native.arguments import Flags, Ints
 from srn.nets.definitions import initial_marking
 from srn.nets.firing import Command
 from srn.progress import listening
-from srn.simulation.queries import Query
+from srn.simulation.queries import Estimand
 from srn.simulation.recording import UNTIL
 from srn.simulation.unreachable import MOST_MARKINGS
 from srn.statespace.exploration import Exploration
@@ -35,7 +35,7 @@ class Structure:
     def __init__(self, rule: Rule, values: Mapping[str, float]) -> None:
         self.rule, self.values = rule, values
         self.initial = dict(zip(rule.places, initial_marking(rule.net, values), strict=True))
-        self._cones: dict[Query, Flags] = {}
+        self._cones: dict[Estimand, Flags] = {}
 
     @cached_property
     def _graph(self) -> Exploration | None:
@@ -45,7 +45,7 @@ class Structure:
         except SrnError:  # Too large, or faulty in a marking that a simulation may never meet.
             return None
 
-    def influencing(self, query: Query) -> Flags:
+    def influencing(self, query: Estimand) -> Flags:
         """A query's cone of influence: what changes the places that it reads, and so on back."""
         if query not in self._cones:
             condition = ZERO if query.condition is None else query.condition
@@ -67,7 +67,7 @@ class Structure:
             self._cones[query] = cone
         return self._cones[query]
 
-    def read_by(self, query: Query) -> Flags:
+    def read_by(self, query: Estimand) -> Flags:
         """The places that a query or its cone of influence reads."""
         condition = ZERO if query.condition is None else query.condition
         exprs = [query.reward, condition, *query.impulses.values()]
@@ -133,7 +133,7 @@ class Structure:
         """The places that are changed by the transitions that `fired`."""
         return {place for t in np.flatnonzero(fired) for place in self.rule.commands[t].changes}
 
-    def may_follow(self, query: Query, fired: Flags) -> Flags:
+    def may_follow(self, query: Estimand, fired: Flags) -> Flags:
         """The transitions that more firings of those that `fired` may enable, within `query`."""
         moved = self.moved(fired)
 
@@ -151,7 +151,7 @@ class Structure:
             possible &= np.isin(np.arange(len(possible)), _fired_before(graph, query))
         return possible
 
-    def ending(self, query: Query) -> Flags:
+    def ending(self, query: Estimand) -> Flags:
         """The transitions that earn nothing, and always lead straight to a query's condition."""
         numbers = np.arange(len(self.rule.commands))
         if (graph := self._graph) is None:
@@ -160,7 +160,7 @@ class Structure:
         return ~np.isin(numbers, [*np.unique(others), *query.impulses])
 
 
-def _targets(graph: Exploration, query: Query) -> Flags:
+def _targets(graph: Exploration, query: Estimand) -> Flags:
     """The markings in which a query ends."""
     if query.kind != UNTIL or query.condition is None:
         return np.zeros(len(graph), np.bool_)
@@ -168,7 +168,7 @@ def _targets(graph: Exploration, query: Query) -> Flags:
     return holds & ~graph.vanishing
 
 
-def _fired_before(graph: Exploration, query: Query) -> Ints:
+def _fired_before(graph: Exploration, query: Estimand) -> Ints:
     """The transitions that can fire before a query ends."""
     going_on, edges = ~_targets(graph, query), graph.edges
     # The edges out of a target are led back to the initial marking.

@@ -11,7 +11,7 @@ from srn.errors import SrnError
 from srn.expressions.tree import ONE, ZERO, Expr
 from srn.native.arguments import Flags, Floats
 from srn.progress import listening
-from srn.simulation.queries import Query
+from srn.simulation.queries import Estimand
 from srn.statespace.explorer import Explorer
 from srn.statespace.rule import Rule
 from srn.statespace.space import StateSpace
@@ -22,7 +22,7 @@ MOST_MARKINGS = 20_000
 
 
 def outcomes_of(
-    rule: Rule, values: Mapping[str, float], queries: Sequence[Query]
+    rule: Rule, values: Mapping[str, float], queries: Sequence[Estimand]
 ) -> dict[bytes, Floats]:
     """For each marking that settles a query, what each has still to earn; NaN where it is open."""
     try:
@@ -37,7 +37,7 @@ def outcomes_of(
     }
 
 
-def _outcome(space: StateSpace, query: Query) -> Floats:
+def _outcome(space: StateSpace, query: Estimand) -> Floats:
     args, graph = query.operator.parts[1].arguments, space.exploration
 
     def tangible(expr: Expr) -> Floats:

@@ -252,3 +252,4 @@ def test_measures_that_mislead_get_a_note():
     assert "holds in vanishing markings only" in result.notes[0]
     assert "mean" in srn.solve(net, measures={"m": "accumulated(9, up) > 20"}).notes[0]
     assert not srn.solve(net, measures={"m": "accumulated(9, up > 20)"}).notes
+    assert not srn.solve(net, measures={"m": "1 / steady(up) if steady(up) > 0 else 0"}).notes

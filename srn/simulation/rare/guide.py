@@ -31,7 +31,7 @@ from srn.expressions.tree import (
 from srn.native.arguments import Floats, Ints
 from srn.nets.definitions import initial_marking
 from srn.progress import listening
-from srn.simulation.queries import Query
+from srn.simulation.queries import Estimand
 from srn.simulation.recording import ENTRIES, HIT
 from srn.simulation.unreachable import MOST_MARKINGS
 from srn.statespace.exploration import Exploration
@@ -99,7 +99,7 @@ def guide_of(
     jumps: Jumps | None,
     rule: Rule,
     values: Mapping[str, float],
-    query: Query,
+    query: Estimand,
     means: Floats,
     time: float,
 ) -> Guide:
@@ -120,14 +120,14 @@ def guide_of(
     return Guide(factors, factors[:0], np.empty(0), cost, start, distance.at_start(tokens))
 
 
-def _target(query: Query) -> Expr:
+def _target(query: Estimand) -> Expr:
     """What is not zero in the markings that count."""
     if query.kind == ENTRIES and query.condition is not None:
         return query.condition
     return query.reward
 
 
-def _chain_costs(jumps: Jumps, query: Query, time: float) -> tuple[Floats, int] | None:
+def _chain_costs(jumps: Jumps, query: Estimand, time: float) -> tuple[Floats, int] | None:
     """The costs of the first markings, and the shortest way. None if the others may matter."""
     graph, size, sources, rates, read = (
         jumps.graph,

@@ -13,7 +13,7 @@ from srn.expressions.tree import Number, names_in
 from srn.markov.classes import classes_of
 from srn.markov.rates import Rates
 from srn.native.arguments import Flags, Floats
-from srn.simulation.queries import Query
+from srn.simulation.queries import Estimand
 from srn.simulation.rare.guide import Jumps
 from srn.simulation.recording import UNTIL
 from srn.statespace.rule import Rule
@@ -21,7 +21,7 @@ from srn.statespace.rule import Rule
 _STEPS, _LEFT = 500, 1e-3  # A start is left behind if so much of it is left after so many firings.
 
 
-def transience(jumps: Jumps, query: Query) -> tuple[bool, bool]:
+def transience(jumps: Jumps, query: Estimand) -> tuple[bool, bool]:
     """Whether runs can leave the start for good, and whether they linger in what they will leave.
 
     Markings that were not explored are taken to lead back. So is the target of `time_to`.
@@ -44,7 +44,7 @@ def transience(jumps: Jumps, query: Query) -> tuple[bool, bool]:
     return bool(transient[0]), bool(mass.sum() > _LEFT)
 
 
-def irreversible(rule: Rule, query: Query, watched: Flags) -> Flags:
+def irreversible(rule: Rule, query: Estimand, watched: Flags) -> Flags:
     """The transitions whose change to the `watched` places no firings can undo.
 
     They are in no T-semiflow. A restart undoes those that add to what its condition reads.

@@ -18,7 +18,7 @@ from srn.simulation import kernel as plain
 from srn.simulation import state as s
 from srn.simulation.clocks import LAW, Clocks, clocks_of
 from srn.simulation.moments import Moments
-from srn.simulation.queries import LONG, OPEN, TIMED, Query
+from srn.simulation.queries import LONG, OPEN, TIMED, Estimand
 from srn.simulation.rare import branching, selection
 from srn.simulation.rare import kernel as k
 from srn.simulation.rare.guide import Guide
@@ -46,7 +46,12 @@ class EnsembleRunner(Runner):
     """
 
     def __init__(
-        self, rule: Rule, values: Mapping[str, float], query: Query, restarts: bool, delays: Delays
+        self,
+        rule: Rule,
+        values: Mapping[str, float],
+        query: Estimand,
+        restarts: bool,
+        delays: Delays,
     ) -> None:
         super().__init__(rule, values, {query.family: [query]}, {query.family: [0]})
         self.query, self.restarts, self.delays = query, restarts, delays

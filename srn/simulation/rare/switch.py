@@ -11,7 +11,7 @@ from itertools import count
 from srn.expressions.scalar import simplify
 from srn.expressions.tree import ONE, ZERO, Expr, Name, Number, is_condition, names_in
 from srn.simulation.control import Control, first_horizon
-from srn.simulation.queries import LONG, OPEN, Query
+from srn.simulation.queries import LONG, OPEN, Estimand
 from srn.simulation.ranges import largest_step
 from srn.simulation.rare.guide import Jumps, explored, guide_of
 from srn.simulation.rare.hazards import Delays, delays_of
@@ -163,7 +163,7 @@ class Switch:
                 return True
         return False
 
-    def _rare_side(self, query: Query, usual: float) -> Query:
+    def _rare_side(self, query: Estimand, usual: float) -> Estimand:
         """A query for what is missing from the `usual` value, or for entries into what is rare."""
         if usual:
             reward = round(usual / _span(query))
@@ -176,8 +176,8 @@ class Switch:
         return query
 
     def _ways(
-        self, query: Query, cycles: bool, long: bool
-    ) -> Iterator[tuple[Query | None, Query | None]]:
+        self, query: Estimand, cycles: bool, long: bool
+    ) -> Iterator[tuple[Estimand | None, Estimand | None]]:
         """A query as the ratio of two others, in which None is 1.
 
         Cycles from the start back to it need no warm-up (Crane and Iglehart, 1975). A run that
@@ -238,7 +238,7 @@ class Switch:
         return effort
 
 
-def _span(query: Query) -> float:
+def _span(query: Estimand) -> float:
     """What a reward of 1 comes to."""
     return query.time if query.kind == INTEGRAL and query.family != LONG else 1.0
 
