@@ -151,7 +151,7 @@ class Net(Declarations):
         expressions = {"weight": weight, "guard": guard}
         return self._declare(name, expressions, (inputs, outputs, inhibitors), priority)
 
-    def states(self, rates: Mapping[Any, Mapping[Any, ExprLike]], initial: str) -> None:
+    def states(self, rates: Mapping[Any, Any], initial: str) -> None:
         """Declare a plain Markov chain. A state's name is true while the chain is in it.
 
         Args:
