@@ -1,12 +1,14 @@
 """Stiff, periodic and nearly decomposable chains in time, past the sizes that squaring takes."""
 
 import mpmath
+import numpy as np
 import pytest
 from mpmath import exp, expm1, fprod, mpf
 from products import ALL_DOWN, FAST, RARE, check, down_at, mean, queues
 
 import srn
 from srn.markov import resolvent
+from srn.markov.rates import Rates
 
 STEPS = "implicit steps"
 
@@ -64,6 +66,20 @@ def test_weak_couplings_beside_fast_cycles(budgets, monkeypatch, no_squaring):
     parts = [*FAST[:7], (1e-9, 3e-9), (2e-9, 1e-9), (1e-6, 5e-6)]
     wanted = {"at(3e8, q0 * q7 * q9)": fprod(down_at(3e8, *parts[k]) for k in (0, 7, 9))}
     check(queues(*parts), wanted, STEPS)
+
+
+@pytest.mark.kernels
+def test_a_step_by_aggregation_agrees_with_a_dense_solve(monkeypatch):
+    monkeypatch.setattr(resolvent, "_BUDGETS", [(0, 0)] * 3)
+    chain = srn.explore(queues(*[(1.0, 3.0)] * 6, (1e-4, 3e-4), (2e-4, 1e-4))).chain()
+    generator, start, shift = chain.generator.toarray(), np.full(256, 1 / 256), 2.0**-13
+    sources, targets = np.nonzero(generator > 0)
+    step = resolvent.Resolvent(Rates.from_edges(256, sources, targets, generator[generator > 0]))
+    step._stage = 1
+    step.prepare(shift, start)
+    exact = np.linalg.solve((shift * np.eye(256) - generator).T, shift * start)
+    assert step(start, 1.0, 1e-10).values == pytest.approx(exact, rel=1e-8, abs=1e-11)
+    assert step._cycle
 
 
 def test_a_survival_of_2e_22_over_a_stiff_horizon(no_squaring):

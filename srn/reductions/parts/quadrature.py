@@ -96,6 +96,6 @@ def _rules() -> tuple[Floats, Floats, Floats]:
     products = (basis[:, : n + 1].T * (w * basis[:, n])) @ basis
     stieltjes = np.append(np.linalg.solve(products[:, :-1], -products[:, -1]), 1)
     points, gauss = legendre.leggauss(n)
-    points = np.append(points, legendre.legroots(stieltjes))
+    points = np.append(points, legendre.legroots(stieltjes).real)  # NumPy may say complex.
     kronrod = np.linalg.solve(legendre.legvander(points, 2 * n).T, 2 * np.eye(2 * n + 1)[0])
     return points, kronrod, np.append(gauss, np.zeros(n + 1))
