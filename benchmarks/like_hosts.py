@@ -3,7 +3,9 @@
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import prism_models as prism
 from against_storm import STORM
@@ -16,7 +18,7 @@ from srn.tables import count_text
 from srn.translators import load, save
 
 #: Storm is given up once a run takes this long, or would by the look of the last.
-STORM_SECONDS, GROWTH = 120, 8
+STORM_SECONDS, GROWTH = 60, 8
 
 
 def flat_hosts(n):
@@ -79,9 +81,10 @@ def looking():
         srn.solve(net)
         solving, planner = time.perf_counter() - began, Solver().planner
         problem, values = planner.plan(net).problem, parameter_values(net.parameters)
-        began = time.perf_counter()
-        assert not any(kind.find(problem, values) for kind in planner.kinds if kind.optional)
-        seconds = time.perf_counter() - began
+        kinds = [kind for kind in planner.kinds if kind.optional]
+        assert not any(kind.find(problem, values) for kind in kinds)
+        # timeit holds off the garbage collector, whose pauses are for what solving left behind.
+        seconds = sum(timeit(partial(kind.find, problem, values), number=3) for kind in kinds) / 3
         print_row(name, f"{seconds:.3f}", f"{solving:.2f}", f"{seconds / solving:.1%}")
 
 
