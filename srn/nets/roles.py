@@ -24,6 +24,11 @@ class Roles(NamedTuple):
     #: Whether a Python function gives a multiplicity, so that any parameter may be structural.
     opaque: bool
 
+    @property
+    def discrete(self) -> frozenset[str]:
+        """Those that count, or that only guard. No measure has a derivative by them."""
+        return self.structural | (self.guarding - self.timing)
+
 
 def roles_of(net: Net) -> Roles:
     """The roles in a valid net. They are not passed on to the parameters that define others."""

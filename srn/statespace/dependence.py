@@ -53,8 +53,7 @@ class Dependence:
             for command in self.commands
         ]
         self.factors = [self._factors(command.rate) for command in self.commands]
-        roles = roles_of(self.net)
-        self.structural = roles.structural | (roles.guarding - roles.timing)
+        self.structural = roles_of(self.net).discrete
         #: A guard such as `rate > 0` is no obstacle, away from its edge.
         self.guards = [
             (name, derivative(as_condition(command.condition), Name(name)))

@@ -263,8 +263,7 @@ class _Cut(OperatorSolution):
         return Gradient(dict.fromkeys(names, 0.0), dict.fromkeys(names, math.inf))
 
     def obstacles(self) -> Mapping[str, str]:
-        roles = roles_of(self._cuts.problem.net)
-        return dict.fromkeys(roles.structural | (roles.guarding - roles.timing), why.SHAPES)
+        return dict.fromkeys(roles_of(self._cuts.problem.net).discrete, why.SHAPES)
 
     def _steps(self) -> list[str]:
         """What was done, in a few words each."""

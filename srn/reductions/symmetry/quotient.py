@@ -42,9 +42,8 @@ class Quotient:
         most_states: int,
     ) -> None:
         self.most_states = most_states
-        roles = roles_of(net)
         #: The parameters that only count or guard. Their values decide the local states.
-        self.structural = roles.structural | (roles.guarding - roles.timing)
+        self.structural = roles_of(net).discrete
         exact = (n for n in self.structural if precisely(Name(n), values) == as_typed(values[n]))
         self._pinned = {name: Number(values[name]) for name in exact}
         self.net, self.steps, self._values = net, list[Counting](), values
